@@ -1,0 +1,1 @@
+"""Threads, BLAS, progress and storage."""

@@ -1,0 +1,97 @@
+"""The BLAS and LAPACK calls that numpy lacks, on C-ordered complex arrays.
+
+They go through SciPy's Cython entry points because its Python wrappers hold the interpreter lock, which
+would serialise the worker threads. Fortran sees a C-ordered matrix as its transpose.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from hedin.arrays import Array, Complex, Real
+from hedin.backends.progress import count_flops
+from hedin.errors import CalculationError
+
+_SCALARS = {str: "S1", int: np.int32, float: np.float64, complex: np.complex128}
+
+
+@cache
+def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _call(library: str, name: str, *arguments: Array | str | complex) -> None:
+    arrays = [a if isinstance(a, np.ndarray) else np.array(a, _SCALARS[type(a)]) for a in arguments]
+    if not all(array.flags.c_contiguous for array in arrays):
+        raise ValueError(f"{name} needs contiguous arrays")
+    _routine(library, name, len(arrays))(*(array.ctypes.data for array in arrays))
+
+
+def _copy(matrix: Array) -> Complex:
+    return np.array(matrix, dtype=complex, order="C")
+
+
+def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
+    """`left @ right`, with its flops booked."""
+    product = np.matmul(left, right, out=out)
+    count_flops((8 if np.iscomplexobj(product) else 2) * product.size * left.shape[-1])
+    return product
+
+
+def add_outer_products(total: Complex, rows: Complex) -> None:
+    """total[a,b] += Σ_t conj(rows[t,a]) rows[t,b] for a ≥ b. The other triangle is left alone."""
+    count, size = rows.shape
+    if count:
+        _call("blas", "zherk", "U", "N", size, count, 1.0, rows, size, 1.0, total, size)
+        count_flops(4 * count * size**2)
+
+
+def times_upper_triangle(rows: Complex, matrix: Complex) -> Complex:
+    """result[t,a] = Σ_{b ≥ a} matrix[a,b] rows[t,b]."""
+    count, size = rows.shape
+    result = _copy(rows)
+    if count:
+        _call("blas", "ztrmm", "L", "L", "T", "N", size, count, 1 + 0j, matrix, size, result, size)
+        count_flops(4 * count * size**2)
+    return result
+
+
+def is_positive_definite(matrix: Complex) -> bool:
+    """Whether a Hermitian matrix has a Cholesky factor."""
+    info = np.zeros(1, np.int32)
+    _call("lapack", "zpotrf", "L", len(matrix), _copy(matrix), len(matrix), info)
+    return bool(info[0] == 0)
+
+
+def inverse_of_positive(matrix: Complex) -> Complex:
+    """The inverse of a Hermitian positive definite matrix, at under half the cost of a general one."""
+    size, inverse, info = len(matrix), _copy(matrix), np.zeros(1, np.int32)
+    for name in ("zpotrf", "zpotri"):
+        _call("lapack", name, "U", size, inverse, size, info)
+        if info[0]:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+    count_flops(4 * size**3)
+    return from_lower_triangle(inverse)
+
+
+def from_lower_triangle(matrix: Complex) -> Complex:
+    """The Hermitian matrix with this lower triangle."""
+    return np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.conj().T)
+
+
+def lowest_eigenpairs(hamiltonian: Complex, overlap: Complex, count: int) -> tuple[Real, Complex]:
+    """The lowest solutions of H c = ε S c, as energies [n] and vectors [n, basis]."""
+    size = len(hamiltonian)
+    energies, vectors = np.empty(size), np.empty((count, size), complex)
+    found, info = np.zeros((2, 1), np.int32)
+    work = np.empty(64 * size, complex)
+    problem = (1, "V", "I", "L", size, _copy(hamiltonian), size, _copy(overlap), size, 0.0, 0.0, 1, int(count), 1e-300)
+    scratch = (work, len(work), np.empty(7 * size), np.empty(5 * size, np.int32), np.empty(size, np.int32))
+    _call("lapack", "zhegvx", *problem, found, energies, vectors, size, *scratch, info)
+    if info[0]:
+        raise CalculationError(f"LAPACK could not diagonalise the Hamiltonian (status {info[0]}). Try a lower rkmax.")
+    return energies[:count], vectors.conj()

@@ -1,0 +1,1 @@
+"""The embedded ground state: self-consistent, full-potential and all-electron."""

@@ -1,0 +1,1 @@
+"""Propagators, vertices and bosonic lines, and the diagrams composed of them."""

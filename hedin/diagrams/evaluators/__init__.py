@@ -1,0 +1,1 @@
+"""Evaluators say how to compute what a diagram says to compute."""

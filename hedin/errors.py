@@ -1,0 +1,23 @@
+"""What can go wrong, by who can mend it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A setting, structure or diagram that cannot be used. The command line exits with status 2."""
+
+
+class CalculationError(RuntimeError):
+    """A calculation that failed or did not converge. The command line exits with status 1."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result that was computed but should be doubted."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that proposes the closest choice, or lists them all."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower(), by_lower, n=1)
+    return f"Did you mean '{by_lower[close[0]]}'?" if close else f"Choose from: {', '.join(by_lower.values())}."

@@ -1,0 +1,1 @@
+"""Frequency dependence: meshes, compact bases, convolution and analytic continuation."""

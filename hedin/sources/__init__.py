@@ -1,0 +1,1 @@
+"""Sources supply the energies, vertices and counter-term of a diagrammatic expansion."""

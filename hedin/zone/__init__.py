@@ -1,0 +1,1 @@
+"""The crystal, its symmetry and integration over its Brillouin zone."""

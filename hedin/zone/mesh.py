@@ -1,0 +1,87 @@
+"""Γ-centred meshes in the Brillouin zone."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hedin.arrays import Integer, Real
+from hedin.errors import InputError
+from hedin.zone.crystal import Crystal, reduced_basis
+from hedin.zone.symmetry import Operation
+
+
+def _preserves(operation: Operation, size: Integer) -> bool:
+    return not np.any((size[:, None] * operation.on_k) % size)
+
+
+class Mesh:
+    """The points k = n / size for 0 ≤ n < size, each named by its flat index. Γ is point 0.
+
+    operations: those of the given ones that map the mesh onto itself.
+    irreducible: [star], the lowest index in each star. star: [k], the star that holds k. weights: [star].
+    """
+
+    def __init__(self, crystal: Crystal, size: Sequence[int], operations: Sequence[Operation]) -> None:
+        self.crystal = crystal
+        self.size = np.array(size)
+        self.addresses: Integer = np.indices(tuple(size)).reshape(3, -1).T
+        self.points: Real = self.addresses / self.size
+        self.operations = [g for g in operations if _preserves(g, self.size)]
+        on_addresses = [self.size[:, None] * g.on_k // self.size for g in self.operations]
+        self._images = np.array([self.at(self.addresses @ matrix.T) for matrix in on_addresses], dtype=np.int32)
+        self.irreducible, self.star, counts = np.unique(
+            self._images.min(axis=0), return_inverse=True, return_counts=True
+        )
+        self.weights: Real = counts / len(self)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def at(self, addresses: Integer) -> Integer:
+        """The indices of integer addresses [..., 3], folded into the zone."""
+        return np.ravel_multi_index(tuple(np.moveaxis(addresses, -1, 0)), tuple(self.size), mode="wrap")
+
+    def index(self, point: ArrayLike) -> int:
+        """The index of a point given in fractional coordinates."""
+        coordinates = np.asarray(point, dtype=float)
+        if coordinates.shape != (3,):
+            raise InputError(f"A point of the zone has three fractional coordinates; got {point!r}.")
+        address = coordinates * self.size
+        if not np.all(np.abs(address - np.rint(address)) < 1e-3 * self.size):
+            raise InputError(f"The point {coordinates.tolist()} is not on the {'×'.join(map(str, self.size))} mesh.")
+        return int(self.at(np.rint(address).astype(int)))
+
+    def minus(self, k: int, q: int) -> int:
+        """The index of k − q."""
+        return int(self.at(self.addresses[k] - self.addresses[q]))
+
+    def operation_to(self, k: int) -> Operation:
+        """The operation that defines the gauge at k, by taking its irreducible point there.
+
+        With operations ordered as by `with_time_reversal`, those to k and to −k differ by time reversal alone.
+        """
+        return self.operations[int(np.argmax(self._images[:, self.irreducible[self.star[k]]] == k))]
+
+    def little_group(self, q: int) -> list[Operation]:
+        return [g for g, image in zip(self.operations, self._images[:, q], strict=True) if image == q]
+
+    def orbits(self, q: int) -> tuple[Integer, Integer]:
+        """One k from each orbit of the little group of q, and the number of points in each orbit."""
+        return np.unique(self._images[self._images[:, q] == q].min(axis=0), return_counts=True)
+
+
+def mesh_for_range(crystal: Crystal, operations: Sequence[Operation], distance: float) -> tuple[int, ...]:
+    """The smallest fully symmetric mesh whose supercell keeps periodic images at least `distance` apart."""
+    lengths = np.linalg.norm(crystal.lattice, axis=1)
+    lowest = np.ceil(distance / lengths).astype(int)
+    uniform = int(np.ceil(distance / np.linalg.norm(reduced_basis(crystal.lattice)[0], axis=1).min()))
+
+    def serves(size: Integer) -> bool:
+        if not all(_preserves(g, size) for g in operations):
+            return False
+        return bool(np.linalg.norm(reduced_basis(size[:, None] * crystal.lattice)[0], axis=1).min() >= distance)
+
+    sizes = sorted(itertools.product(*(range(n, uniform + 1) for n in lowest)), key=np.prod)
+    return next((size for size in sizes if serves(np.array(size))), (uniform,) * 3)
