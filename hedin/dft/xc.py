@@ -15,6 +15,9 @@ from hedin.dft.functionals import Functional
 from hedin.zone.symmetry import Operation
 
 QUADRATURE_DEGREE = 29
+# The gradient term is faded out within this fraction of the 1s radius, where no state has weight. There the small
+# component makes the density follow the potential point by point, and its second derivative would feed back.
+NUCLEAR_REGION = 0.01
 
 
 def xc_potential(density: Field, functional: Functional, operations: Sequence[Operation]) -> Field:
@@ -27,7 +30,8 @@ def xc_potential(density: Field, functional: Functional, operations: Sequence[Op
             return _in_interstitial(density, functional)
         if multiplicities[atom] == 0:
             return np.zeros_like(density.spheres[atom])
-        return multiplicities[atom] * _in_sphere(tins.grids[atom], density.spheres[atom], functional)
+        charge = tins.crystal.numbers[atom]
+        return multiplicities[atom] * _in_sphere(tins.grids[atom], charge, density.spheres[atom], functional)
 
     plane, *spheres = parallel_map(region, [None, *range(len(tins.grids))])
     return Field(density.basis, plane, spheres).symmetrised(operations)
@@ -50,11 +54,11 @@ def _quadrature(lmax: int) -> tuple[Real, Real, Real]:
     return weights, values[:, :size], values @ gradient_matrix(lmax + 1)[:, :, :size]
 
 
-def _in_sphere(grid: RadialGrid, density: Real, functional: Functional) -> Real:
+def _in_sphere(grid: RadialGrid, charge: int, density: Real, functional: Functional) -> Real:
     weights, values, gradients = _quadrature(int(np.sqrt(len(density))) - 1)
     radial, angular = values @ grid.derivative(density), gradients @ (density / grid.r)
     _, by_density, by_sigma = functional(values @ density, radial**2 + np.sum(angular**2, axis=0))
-    coupling = 2 * by_sigma * weights[:, None]
+    coupling = 2 * by_sigma * weights[:, None] * -np.expm1(-((charge * grid.r / NUCLEAR_REGION) ** 2))
     outflow = grid.derivative(grid.r**2 * (values.T @ (coupling * radial))) / grid.r**2
     along_sphere = np.tensordot(gradients, coupling * angular, ((0, 1), (0, 1))) / grid.r  # integrated by parts
     return (values.T * weights) @ by_density - outflow + along_sphere

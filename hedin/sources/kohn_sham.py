@@ -1,0 +1,210 @@
+"""A crystal's Kohn-Sham states from the embedded all-electron ground state."""
+
+import hashlib
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.special import expit
+
+from hedin.arrays import Array, Complex, Real
+from hedin.backends.progress import recording, stage, track
+from hedin.backends.threads import parallel_map, serial_blas
+from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
+from hedin.basis.matrix_elements import field_matrix, momentum_matrix
+from hedin.basis.pair_overlaps import pair_overlaps
+from hedin.basis.product_basis import sphere_products
+from hedin.basis.waves import Waves
+from hedin.dft.functionals import FUNCTIONALS
+from hedin.dft.ground_state import check_for_ghosts, solve_ground_state
+from hedin.errors import InputError, suggestion
+from hedin.precision import MAX_DIVISIONS, resolve_precision
+from hedin.sources.source import Description
+from hedin.units import HARTREE_EV
+from hedin.zone import symmetry as groups
+from hedin.zone.crystal import from_atoms
+from hedin.zone.mesh import Mesh
+from hedin.zone.occupations import DEGENERACY, fill
+from hedin.zone.singularity import singularity_correction
+from hedin.zone.symmetry import Operation
+from hedin.zone.tetrahedra import Tetrahedra
+
+# The product basis is made for states up to this far above the first empty one, fading out over the width (Ha).
+PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
+
+
+class KohnSham:
+    """All-electron Kohn-Sham states of a crystal, as a source for diagrams. Making one solves the ground state.
+
+        silicon = KohnSham(bulk("Si", a=5.43), xc="PBE", kmesh=(4, 4, 4))
+
+    A cell that is not primitive is reduced, and `kmesh` refers to the primitive cell. `precision` is "fast",
+    "normal" or "accurate", and any further keyword replaces one of its cut-offs. With `symmetry=False`, states
+    and diagrams are computed at every point of the mesh; the density keeps the symmetry of the crystal.
+    """
+
+    spin_degeneracy = 2
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        xc: str = "PBE",
+        kmesh: Sequence[int] = (4, 4, 4),
+        *,
+        precision: str = "normal",
+        symmetry: bool = True,
+        **cutoffs: Any,
+    ) -> None:
+        self.precision = resolve_precision(precision, cutoffs)
+        size, xc = _checked_mesh(kmesh), _checked_functional(xc)
+        self._settings = {"xc": xc, "kmesh": size, "precision": precision.lower(), "symmetry": symmetry}
+        crystal = groups.symmetrised(groups.primitive_cell(from_atoms(atoms)))
+        operations = groups.space_group(crystal)
+        kept = groups.with_time_reversal(operations if symmetry else [groups.identity(crystal)])
+        self.mesh = Mesh(crystal, size, kept if symmetry else kept[:1])
+        self._boson_mesh = Mesh(crystal, size, kept)  # makes the channels at −q the conjugates of those at q
+        self._eigenbases: dict[int, Eigenbasis] = {}
+        self._lock = threading.RLock()
+
+        with recording() as self._ledger:
+            with stage("ground_state"):
+                self._ground_state = solve_ground_state(crystal, operations, xc, self.precision)
+            with stage("bands"), serial_blas():
+                self._solve_bands()
+        self.coulomb_head = singularity_correction(self.mesh)
+
+    def _solve_bands(self) -> None:
+        potential, precision = self._ground_state.potential, self.precision
+        self.core_states, self.filled_states = potential.core_states, potential.filled_states
+        self._hamiltonian = potential.hamiltonian(precision.high_energy_orbitals, precision.high_energy_extra_l)
+        ceiling = potential.fermi_level + (precision.band_cutoff_ev or np.inf) / HARTREE_EV
+
+        with track("bands", len(self.mesh.irreducible)) as advance:
+
+            def solve(k: Real) -> tuple[Real, Waves]:
+                energies, waves = self._hamiltonian.solve(k)
+                advance(1)
+                return energies[energies < ceiling], waves[: np.count_nonzero(energies < ceiling)]
+
+            solutions = parallel_map(solve, self.mesh.points[self.mesh.irreducible])
+        self._states = [waves for _, waves in solutions]
+        most = max(map(len, self._states))
+        self.energies = np.array([np.pad(e, (0, most - len(e)), constant_values=np.inf) for e, _ in solutions])
+        check_for_ghosts(self.energies, potential, potential.core_levels())
+
+        filling = self._ground_state.filling
+        if not filling.is_metal:
+            filling = fill(Tetrahedra(self.mesh), self.energies, self.filled_states)
+        self.fermi_level, self.is_metal = filling.fermi_level, filling.is_metal
+
+    def energies_at(self, k: ArrayLike) -> Real:
+        """All bands above the core at any fractional k, counted from the Fermi level."""
+        return self._hamiltonian.solve(np.asarray(k, dtype=float))[0][self.core_states :] - self.fermi_level
+
+    def _waves(self, k: int, states: range) -> Waves:
+        return self._states[self.mesh.star[k]][states.start : states.stop].transformed(self.mesh.operation_to(k))
+
+    @cached_property
+    def _product_basis(self) -> ProductBasis:
+        tins, bases, precision = self._hamiltonian.tins, self._hamiltonian.radial_bases, self.precision
+        edge = self.energies[self.energies > self.fermi_level].min() + PRODUCT_REACH
+        weights = self.mesh.weights[:, None] * expit((edge - self.energies) / PRODUCT_FADE)
+        weights[:, : self.core_states] = 0
+        spheres = {}
+        for first in np.unique(tins.first_equivalent):
+            atoms = np.flatnonzero(tins.first_equivalent == first)
+            matrix = np.zeros((len(bases[first].layout),) * 2)
+            for waves, weight in zip(self._states, weights, strict=True):
+                used = np.flatnonzero(weight > 1e-14)
+                for coefficients in (waves.spheres[atom][used] for atom in atoms):
+                    matrix += ((coefficients.T * weight[used]) @ coefficients.conj()).real / len(atoms)
+            lmax = self._ground_state.potential.species[first].valence_l + precision.product_extra_l
+            spheres[first] = sphere_products(bases[first], matrix, lmax, precision.product_tolerance_ev / HARTREE_EV)
+        cutoff = precision.product_cutoff * self._hamiltonian.cutoff
+        return ProductBasis(tins, [spheres[first] for first in tins.first_equivalent], cutoff)
+
+    def _eigenbasis(self, q: int) -> Eigenbasis:
+        mesh = self._boson_mesh
+        first = int(mesh.irreducible[mesh.star[q]])
+        with self._lock:
+            if first not in self._eigenbases:
+                with stage("coulomb"):
+                    smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
+                    self._eigenbases[first] = self._product_basis.eigenbasis(mesh.points[first], smallest)
+        basis = self._eigenbases[first]
+        return basis if q == first else replace(basis, functions=basis.functions.transformed(mesh.operation_to(q)))
+
+    def channels(self, q: int) -> int:
+        return len(self._eigenbasis(q))
+
+    def vertex(self, k: int, q: int, rows: range, columns: range) -> Complex:
+        channels = with_root_of_eigenvalues(self._eigenbasis(q))
+        few, many = self._waves(k, rows), self._waves(self.mesh.minus(k, q), columns)
+        return pair_overlaps(few, many, self._product_basis.spheres, channels)
+
+    def optical_vertex(self, k: int, rows: range, columns: range) -> Complex:
+        momenta = momentum_matrix(self._waves(k, rows), self._waves(k, columns), self._hamiltonian.radial_bases)
+        energies = self.energies[self.mesh.star[k]]
+        gaps = energies[rows, None] - energies[columns]
+        dipoles = momenta.conj() / np.where(np.abs(gaps) > DEGENERACY, gaps, np.inf)
+        return np.sqrt(4 * np.pi / self.mesh.crystal.volume) * np.moveaxis(dipoles, 0, -1)
+
+    def counter_term(self, k: int, states: range) -> Complex:
+        waves = self._waves(k, states)
+        return field_matrix(waves, waves, self._ground_state.xc_potential, self._hamiltonian.radial_bases)
+
+    def channel_rotation(self, operation: Operation, q: int) -> sparse.csr_array:
+        functions = self._eigenbasis(q).functions
+        matrix = functions.overlap(functions.transformed(operation))
+        return sparse.csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))  # it mixes only equal eigenvalues
+
+    def state_rotation(self, operation: Operation, k: int, states: range) -> Complex:
+        waves = self._waves(k, states)
+        return waves.overlap(waves.transformed(operation))
+
+    @cached_property
+    def _states_hash(self) -> str:
+        gauge = [np.array([g.on_k for g in self.mesh.operations]), self.mesh.size, self.energies]
+        return _hash(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
+
+    def fingerprint(self, q: int) -> str:
+        functions = with_root_of_eigenvalues(self._eigenbasis(q))
+        return _hash([np.array(self._states_hash), functions.plane, *functions.spheres])
+
+    def describe(self) -> Description:
+        ground_state, bases = self._ground_state, list(self._eigenbases.values())
+        settings = self._settings | self.precision.model_dump(mode="json")
+        settings["density_kmesh"] = ground_state.mesh.size.tolist()
+        sizes = {
+            "bands": self.energies.shape[1] - self.core_states,
+            "core_states": self.core_states,
+            "product_basis": max((basis.product_size for basis in bases), default=0),
+            "eigenbasis": max(map(len, bases), default=0),
+        }
+        return Description(settings, sizes, dict(self._ledger.seconds))
+
+
+def _hash(arrays: list[Array]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _checked_mesh(kmesh: Sequence[int]) -> list[int]:
+    size = np.asarray(kmesh)
+    if size.shape != (3,) or size.dtype.kind not in "iu" or size.min() < 1 or size.max() > MAX_DIVISIONS:
+        raise InputError(f"kmesh must be three whole numbers from 1 to {MAX_DIVISIONS}; got {kmesh!r}.")
+    return list(map(int, size))
+
+
+def _checked_functional(xc: str) -> str:
+    if str(xc).upper() not in FUNCTIONALS:
+        raise InputError(f"Unknown functional '{xc}'. {suggestion(str(xc), FUNCTIONALS)}")
+    return xc.upper()

@@ -1,0 +1,22 @@
+"""The integrable singularity of 1/q² on a mesh."""
+
+import numpy as np
+from scipy.special import erfc
+
+from hedin.zone.crystal import lattice_points, reduced_basis
+from hedin.zone.mesh import Mesh
+
+
+def singularity_correction(mesh: Mesh) -> float:
+    """What the mean of 4π / (V |q + G|²) over the mesh lacks when the term q + G = 0 is left out.
+
+    It is the zone integral of 4π exp(−αq²) / (V q²) less the mean over the mesh, in the limit α → 0. That limit
+    is the Madelung energy of the mesh's supercell, here by Ewald's sum.
+    """
+    supercell = reduced_basis(mesh.size[:, None] * mesh.crystal.lattice)[0]
+    volume, reciprocal = len(mesh) * mesh.crystal.volume, 2 * np.pi * np.linalg.inv(supercell).T
+    eta = np.sqrt(np.pi) / np.cbrt(volume)
+    r = np.sort(np.linalg.norm(lattice_points(supercell, 6 / eta) @ supercell, axis=1))[1:]
+    q = np.sort(np.linalg.norm(lattice_points(reciprocal, 12 * eta) @ reciprocal, axis=1))[1:]
+    sums = np.sum(erfc(eta * r) / r) + 4 * np.pi / volume * np.sum(np.exp(-((q / eta) ** 2) / 4) / q**2)
+    return float(2 * eta / np.sqrt(np.pi) + np.pi / (eta**2 * volume) - sums)
