@@ -1,0 +1,84 @@
+"""A cache of array rows in a chunked Zarr store, in memory or on disk, within a budget."""
+
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+from zarr.storage import LocalStore, MemoryStore
+
+from hedin.arrays import Complex
+from hedin.errors import InputError
+
+FORMAT = 1
+
+
+class RowStore:
+    """Named complex arrays [k, row, column, channel], with one checksummed, uncompressed chunk for each (k, row).
+
+    Once the store has reached `budget` bytes, counting what it held when it was opened, writes are dropped.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None, budget: float) -> None:
+        self._arrays: dict[str, zarr.Array] = {}
+        self._lock = threading.Lock()
+        self._free = budget
+        if path is None:
+            self._group = zarr.create_group(MemoryStore())
+            return
+        folder = Path(path)
+        try:
+            self._group = _open(folder)
+            self._free -= sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+        except OSError as error:
+            raise InputError(f"Cannot use '{folder}' as a store: {error}") from None
+
+    def has_room(self, size: int) -> bool:
+        return size <= self._free
+
+    def _array(self, name: str, shape: tuple[int, ...]) -> zarr.Array:
+        with self._lock:
+            if name not in self._arrays:
+                self._arrays[name] = self._group.require_array(
+                    name,
+                    shape=shape,
+                    dtype="complex128",
+                    chunks=(1, 1, *shape[2:]),
+                    compressors=Crc32cCodec(),
+                    fill_value=complex(np.nan, np.nan),
+                    dimension_names=("k", "row", "column", "channel"),
+                    config={"write_empty_chunks": True},
+                )
+            return self._arrays[name]
+
+    def read(self, name: str, shape: tuple[int, ...], k: int, row: int) -> Complex | None:
+        """[column, channel], or None if the chunk is absent or damaged."""
+        array = self._array(name, shape)
+        try:
+            values = np.asarray(array[k, row])
+        except ValueError:
+            return None
+        return None if np.isnan(values[0, 0]) else values
+
+    def write(self, name: str, shape: tuple[int, ...], k: int, row: int, values: Complex) -> None:
+        with self._lock:
+            if not self.has_room(values.nbytes):
+                return
+            self._free -= values.nbytes
+        self._array(name, shape)[k, row] = values
+
+
+def _open(folder: Path) -> zarr.Group:
+    if not folder.exists() or not any(folder.iterdir()):
+        return zarr.create_group(LocalStore(folder), attributes={"content": "hedin vertex", "format": FORMAT})
+    try:
+        attributes = dict(zarr.open_group(LocalStore(folder, read_only=True), mode="r").attrs)
+    except ValueError:
+        attributes = {}
+    if attributes.get("content") != "hedin vertex":
+        raise InputError(f"'{folder}' holds something other than a vertex store. Choose another path.")
+    if attributes.get("format") != FORMAT:
+        raise InputError(f"The store '{folder}' has format {attributes.get('format')}. Upgrade hedin to read it.")
+    return zarr.open_group(LocalStore(folder), mode="r+")

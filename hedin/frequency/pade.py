@@ -1,0 +1,34 @@
+"""Analytic continuation by a rational function through all the points."""
+
+import numpy as np
+
+from hedin.arrays import Complex
+
+
+class Pade:
+    """Interpolates values[..., point], given at complex points, for functions that vanish at infinity.
+
+    It has the barycentric form Σ w_s f_s/(z − z_s) / Σ w_s/(z − z_s) over half of the points, and the weights are
+    the null vector of the conditions at the others. Unlike a continued fraction this never divides by the data,
+    so values near zero and functions with few poles are harmless.
+    """
+
+    def __init__(self, points: Complex, values: Complex) -> None:
+        is_support = np.arange(len(points)) % 2 == 0
+        is_support[-1] = True
+        self._support, self._values = points[is_support], values[..., is_support]
+        others = points[~is_support][:, None]
+        conditions = (values[..., ~is_support, None] - self._values[..., None, :]) / (others - self._support)
+        if len(points) % 2 == 0:  # one weight is still free
+            conditions = np.concatenate([conditions, self._values[..., None, :]], axis=-2)
+        conditions *= np.abs(self._support)
+        conditions /= np.maximum(np.linalg.norm(conditions, axis=-1, keepdims=True), 1e-300)
+        self._weights = np.linalg.svd(conditions)[2][..., -1, :].conj() * np.abs(self._support)
+
+    def __call__(self, z: Complex) -> tuple[Complex, Complex]:
+        """The value and the derivative at z, which is broadcast against the leading axes of the data."""
+        distances = np.asarray(z)[..., None] - self._support
+        distances[distances == 0] = 1e-100
+        terms = self._weights / distances
+        value = np.sum(terms * self._values, axis=-1) / terms.sum(axis=-1)
+        return value, np.sum(terms * (value[..., None] - self._values) / distances, axis=-1) / terms.sum(axis=-1)

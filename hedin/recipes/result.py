@@ -1,0 +1,102 @@
+"""What a recipe returns, and the file that it saves."""
+
+import json
+import os
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hedin.arrays import Real
+from hedin.units import BOHR_ANGSTROM, HARTREE_EV
+from hedin.zone.crystal import Crystal
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """One level of theory, in Hartree.
+
+    energies: [k, band], from this level's valence-band top, or in a metal from its Fermi level.
+    gap: the smallest on the mesh. bandwidth: of the occupied part of a metal's conduction band.
+    """
+
+    energies: Real
+    gap: float
+    bandwidth: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Every quantity but Z is an energy."""
+        return {
+            name if name == "z" else f"{name}_ev": (np.asarray(value) * (1 if name == "z" else HARTREE_EV)).tolist()
+            for name, value in vars(self).items()
+            if value is not None
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Quasiparticles(Bands):
+    """Bands with the terms [k, band] of their correction: real parts, at the energies that G had.
+
+    uncertainty: an estimate of the error of each energy from the analytic continuation alone.
+    """
+
+    sigma_x: Real
+    sigma_c: Real
+    vxc: Real
+    z: Real
+    uncertainty: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The levels of theory that ran, at the irreducible `kpoints`, for the same `bands`.
+
+    The first `filled_bands` of those bands are full. `warnings` says which numbers to doubt.
+    """
+
+    settings: dict[str, Any]
+    crystal: Crystal
+    kpoints: Real
+    bands: range
+    filled_bands: int
+    is_metal: bool
+    kohn_sham: Bands
+    g0w0: Quasiparticles | None
+    gw0: Quasiparticles | None
+    sizes: dict[str, int]
+    timings: dict[str, float]
+    warnings: list[str]
+
+    @property
+    def levels(self) -> dict[str, Bands]:
+        """Those that ran, by their name in the file."""
+        levels = {"kohn_sham": self.kohn_sham, "g0w0": self.g0w0, "gw0": self.gw0}
+        return {name: level for name, level in levels.items() if level is not None}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON in eV and Å. A folder gets a `result.json`. An interrupted write leaves the old file whole."""
+        content = {
+            "format": FORMAT,
+            "version": version("hedin"),
+            "settings": self.settings,
+            "cell_angstrom": (self.crystal.lattice * BOHR_ANGSTROM).tolist(),
+            "symbols": self.crystal.symbols,
+            "scaled_positions": self.crystal.positions.tolist(),
+            "kpoints": self.kpoints.tolist(),
+            "bands": list(self.bands),
+            "filled_bands": self.filled_bands,
+            "is_metal": self.is_metal,
+            **{name: level.to_json() for name, level in self.levels.items()},
+            "sizes": self.sizes,
+            "timings_s": self.timings,
+            "warnings": self.warnings,
+        }
+        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial = file.with_name(file.name + ".partial")
+        partial.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        partial.replace(file)
