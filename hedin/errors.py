@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -9,7 +10,14 @@ class InputError(ValueError):
 
 
 class CalculationError(RuntimeError):
-    """A calculation that failed or did not converge. The command line exits with status 1."""
+    """A calculation that failed or did not converge. The command line exits with status 1.
+
+    `partial_result` holds the levels of theory that were finished before it, if there are any.
+    """
+
+    def __init__(self, message: str, partial_result: Any = None) -> None:
+        super().__init__(message)
+        self.partial_result = partial_result
 
 
 class AccuracyWarning(UserWarning):

@@ -66,7 +66,9 @@ class RadialBasis:
     def boundary(self, l: int) -> Real:
         """[condition, n]: the value, and where it is matched the slope, of the functions of one l on the sphere."""
         large, small = self.functions[self.layout.radials(l), :2, -1].T / self.grid.radius
-        return np.array([large] if l <= self.apw_lmax else [large, 2 * _mass(self.potential)[-1] * SPEED_OF_LIGHT * small])
+        return np.array(
+            [large] if l <= self.apw_lmax else [large, 2 * _mass(self.potential)[-1] * SPEED_OF_LIGHT * small]
+        )
 
     @cached_property
     def radial_hamiltonian(self) -> Real:

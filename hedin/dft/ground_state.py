@@ -4,7 +4,6 @@ The loop mixes the potential. It starts on a mesh of half the final density, whe
 that turns out to be a metal finishes on one of twice the density.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,7 +23,7 @@ from hedin.dft.mixing import Anderson
 from hedin.dft.poisson import Poisson
 from hedin.dft.species import Species, choose_species
 from hedin.dft.xc import xc_potential
-from hedin.errors import AccuracyWarning, CalculationError
+from hedin.errors import CalculationError
 from hedin.precision import Precision
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
 from hedin.zone.crystal import Crystal
@@ -115,7 +114,6 @@ def solve_ground_state(crystal: Crystal, operations: Sequence[Operation], xc: st
             error = float(np.linalg.norm(weighted))
             final_scale = max(scale, 2.0 if filling.is_metal else 1.0)
             if error < tolerance and scale == final_scale:
-                _warn_of_leaks(potential)
                 return GroundState(potential, density, exchange_correlation, tetrahedra.mesh, energies, filling)
 
             field = basis.unpack(mixer.next_input(potential.field.pack(), residual.pack(), weighted))
@@ -166,11 +164,16 @@ def check_for_ghosts(energies: Real, potential: Potential, core_levels: list[lis
         )
 
 
-def _warn_of_leaks(potential: Potential) -> None:
+def core_leaks(potential: Potential) -> list[str]:
+    """A warning for each element whose core has spread beyond what its free atom foretold."""
+    leaks = {}
     for species, levels in zip(potential.species, potential.core_levels(), strict=True):
         grid = species.long_grid
         outside = 4 * np.pi * grid.r**2 * grid.weights * (grid.r > species.grid.radius)
         leak = sum(level.density @ outside for level in levels)
         if leak > SERIOUS_LEAK:
-            message = f"{leak:.3f} core electrons of {species.symbol} are outside its sphere. Lower core_below_ev."
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+            leaks[species.symbol] = leak
+    return [
+        f"{leak:.3f} core electrons of {name} are outside its sphere. Lower core_below_ev."
+        for name, leak in leaks.items()
+    ]

@@ -35,7 +35,9 @@ class Poisson:
         blocks = [block(degree) for degree in range(basis.lmax + 1)]
 
         def expand(coefficients: np.ndarray, radial: Real) -> Real:
-            parts = [(coefficients * column) @ self._angular[:, lm] for lm, column in zip(blocks, radial.T, strict=False)]
+            parts = [
+                (coefficients * column) @ self._angular[:, lm] for lm, column in zip(blocks, radial.T, strict=False)
+            ]
             return np.concatenate(parts).real
 
         pseudo = density.plane.copy()
@@ -44,7 +46,9 @@ class Poisson:
             missing = (density.spheres[atom] * grid.r ** (l[:, None] + 2)) @ grid.weights
             missing[0] -= tins.crystal.numbers[atom] * Y00
             missing -= expand(density.plane * basis.phases[atom], moments)
-            shape = sum(self._angular[:, lm] @ missing[lm] * column for lm, column in zip(blocks, smooth.T, strict=True))
+            shape = sum(
+                self._angular[:, lm] @ missing[lm] * column for lm, column in zip(blocks, smooth.T, strict=True)
+            )
             pseudo += np.conj(shape * basis.phases[atom]) / tins.crystal.volume
 
         plane = np.concatenate([[0], 4 * np.pi * pseudo[1:] / basis.lengths[1:] ** 2])

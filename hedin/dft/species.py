@@ -70,7 +70,9 @@ def sphere_radii(crystal: Crystal) -> Real:
 def _fixed_radii(crystal: Crystal, radius_angstrom: float) -> Real:
     largest = crystal.distances.min() / 2 * BOHR_ANGSTROM
     if radius_angstrom > largest:
-        raise InputError(f"Spheres of {radius_angstrom} Å overlap: sphere_radius_angstrom can be {largest:.3f} at most.")
+        raise InputError(
+            f"Spheres of {radius_angstrom} Å overlap: sphere_radius_angstrom can be {largest:.3f} at most."
+        )
     return np.full(len(crystal.numbers), radius_angstrom / BOHR_ANGSTROM)
 
 

@@ -9,7 +9,7 @@ from hedin.errors import InputError
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
 
-CONDUCTION_REACH = 6 / HARTREE_EV
+VALENCE_REACH, CONDUCTION_REACH = 22 / HARTREE_EV, 6 / HARTREE_EV
 
 
 def states_at(source: Source, k: int) -> range:
@@ -22,11 +22,27 @@ def band_count(source: Source) -> int:
     return int(np.isfinite(source.energies).all(axis=0).sum()) - source.core_states
 
 
-def default_bands(source: Source) -> range:
-    """All valence bands, and the empty ones that come within 6 eV of the lowest: four at the least."""
-    energies, filled = source.energies, int(np.ceil(source.filled_states))
-    reached = np.count_nonzero(energies.min(axis=0) < energies[:, filled].min() + CONDUCTION_REACH)
-    return range(min(max(reached, filled + 4) - source.core_states, band_count(source)))
+def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
+    """The bands that come within 22 eV of the highest filled state, or `reach` of the lowest empty one.
+
+    At least four are empty. Deeper bands are left out because Padé's method does not get that far.
+    """
+    energies = source.energies[:, source.core_states :]
+    filled = energies < source.fermi_level
+    first = np.count_nonzero(energies.max(axis=0) < energies[filled].max() - VALENCE_REACH)
+    last = np.count_nonzero(energies.min(axis=0) < energies[~filled].min() + reach)
+    return range(first, min(max(last, np.count_nonzero(filled.any(axis=0)) + 4), band_count(source)))
+
+
+def window_states(source: Source, bands: range) -> range:
+    """The states of consecutive bands that lie on both sides of the gap."""
+    states = band_states(source, bands)[0]
+    if list(bands) != [state - source.core_states for state in states]:
+        raise InputError(f"The bands must be consecutive and ascending; got {bands!r}.")
+    if not source.is_metal and not states.start < source.filled_states < states.stop:
+        top = round(source.filled_states) - source.core_states - 1
+        raise InputError(f"The bands must include {top} and {top + 1}, on either side of the gap; got {bands!r}.")
+    return states
 
 
 def band_states(source: Source, bands: Iterable[int]) -> tuple[range, Integer]:

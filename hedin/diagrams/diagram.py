@@ -88,7 +88,9 @@ class Diagram:
                 raise _unsupported(graph)
             plan.append((factor, evaluator, graph))
         terms = [(factor, evaluator.evaluate(graph, targets)) for factor, evaluator, graph in plan]
-        return SelfEnergy(terms, spline_basis(self.source.precision.frequencies).points)
+        source, frequencies = self.source, spline_basis(self.source.precision.frequencies).points
+        numbers = [state - source.core_states for state in targets.states]
+        return SelfEnergy(terms, frequencies, source.mesh.points[list(targets.points)], numbers)
 
     def polarization(self) -> Polarization:
         """The polarization, as a function of momentum and frequency."""

@@ -51,7 +51,9 @@ class Graph:
                 raise InputError(f"A diagram is made of lines such as G(0, 1); got {line!r}.")
             if line.block.source is not self.vertex.source:
                 raise InputError(f"The line {line} and the vertex belong to different sources.")
-        for ends, fault in zip(self._ends, ["outgoing fermion", "incoming fermion", "bosonic line or insertion"], strict=True):
+        for ends, fault in zip(
+            self._ends, ["outgoing fermion", "incoming fermion", "bosonic line or insertion"], strict=True
+        ):
             for vertex, count in ends.items():
                 if count > 1:
                     raise InputError(f"Vertex {vertex} of {self} has more than one {fault}.")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hedin.arrays import Real
-from hedin.diagrams.bands import band_states
+from hedin.diagrams.bands import window_states
 from hedin.diagrams.graph import Block, Line
 from hedin.errors import CalculationError, InputError
 from hedin.sources.source import Source
@@ -36,9 +36,7 @@ class Propagator(Block):
         empty ones. The Fermi level moves to the middle of the new gap.
         """
         source, filled = self.source, require_gap(self.source)
-        states, values = band_states(source, bands)[0], np.asarray(corrections, dtype=float)
-        if list(bands) != sorted(set(bands)) or len(states) != len(bands) or not states.start < filled < states.stop:
-            raise InputError(f"Shifted bands must be consecutive, and lie on both sides of the gap; got {bands!r}.")
+        states, values = window_states(source, bands), np.asarray(corrections, dtype=float)
         if values.shape != (len(self.energies), len(states)) or not np.isfinite(values).all():
             raise InputError(f"Corrections must be finite, with the shape {(len(self.energies), len(states))}.")
         below, above = (part.mean() for part in np.split(source.mesh.weights @ values, [filled - states.start]))

@@ -28,9 +28,11 @@ class SelfEnergy:
     degenerate states, which makes them independent of how those states were chosen.
 
     static: [k, band], or [k, band, band] for a matrix. It is the exchange of a GW diagram.
+    k, bands: the fractional points and the band numbers along those axes.
     """
 
-    def __init__(self, terms: Sequence[tuple[complex, Term]], points: Real) -> None:
+    def __init__(self, terms: Sequence[tuple[complex, Term]], points: Real, k: Real, bands: list[int]) -> None:
+        self.k, self.bands = k, bands
         self.static: Array = np.sum([factor * term.static for factor, term in terms], axis=0)
         self._dynamic = [(factor, term.dynamic) for factor, term in terms if term.dynamic]
         self._points = points

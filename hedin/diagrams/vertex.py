@@ -50,7 +50,10 @@ class Vertex:
         """M̃[i, j, l] by mesh and state indices, as evaluators want it. Several threads may call this at once."""
         if q not in self._layouts:
             name = f"q{q}-{self.source.fingerprint(q)}"
-            self._layouts[q] = name, (len(self.source.mesh), *[self.source.energies.shape[1]] * 2, self.source.channels(q))
+            self._layouts[q] = (
+                name,
+                (len(self.source.mesh), *[self.source.energies.shape[1]] * 2, self.source.channels(q)),
+            )
         name, shape = self._layouts[q]
         stored = {row: self._store.read(name, shape, k, row) for row in rows if row in self._window}
         missing = [row for row in rows if stored.get(row) is None]

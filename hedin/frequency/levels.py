@@ -60,7 +60,9 @@ class Levels:
 
         far, near_count = self._exists & ~self._near, np.count_nonzero(self._near)
         vandermonde = np.polynomial.chebyshev.chebvander
-        lagrange = vandermonde(2 * (position[far] % 1) - 1, order - 1) @ np.linalg.inv(vandermonde(chebyshev, order - 1))
+        lagrange = vandermonde(2 * (position[far] % 1) - 1, order - 1) @ np.linalg.inv(
+            vandermonde(chebyshev, order - 1)
+        )
         first = near_count + (self._groups[far] - 1) * order + nodes.size * (energies[far] < 0)
         rows = np.concatenate([np.arange(near_count), (first[:, None] + np.arange(order)).ravel()])
         columns = np.concatenate([np.flatnonzero(self._near), np.repeat(np.flatnonzero(far), order)])

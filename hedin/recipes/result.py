@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hedin.arrays import Real
+from hedin.arrays import Array, Real
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
 from hedin.zone.crystal import Crystal
 
 FORMAT = 1
+DOUBTFUL = 0.05 / HARTREE_EV
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ class Quasiparticles(Bands):
     vxc: Real
     z: Real
     uncertainty: Real
+
+    @property
+    def doubtful(self) -> Array:
+        """[k, band]: true where the uncertainty exceeds 0.05 eV, or Z is outside (0, 1]."""
+        return (self.uncertainty > DOUBTFUL) | (self.z <= 0) | (self.z > 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,14 +23,14 @@ from hedin.basis.pair_overlaps import pair_overlaps
 from hedin.basis.product_basis import sphere_products
 from hedin.basis.waves import Waves
 from hedin.dft.functionals import FUNCTIONALS
-from hedin.dft.ground_state import check_for_ghosts, solve_ground_state
-from hedin.errors import InputError, suggestion
+from hedin.dft.ground_state import check_for_ghosts, core_leaks, solve_ground_state
+from hedin.errors import AccuracyWarning, InputError, suggestion
 from hedin.precision import MAX_DIVISIONS, resolve_precision
 from hedin.sources.source import Description
 from hedin.units import HARTREE_EV
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import from_atoms
-from hedin.zone.mesh import Mesh
+from hedin.zone.mesh import Mesh, mesh_for_range
 from hedin.zone.occupations import DEGENERACY, fill
 from hedin.zone.singularity import singularity_correction
 from hedin.zone.symmetry import Operation
@@ -37,6 +38,7 @@ from hedin.zone.tetrahedra import Tetrahedra
 
 # The product basis is made for states up to this far above the first empty one, fading out over the width (Ha).
 PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
+DEFAULT_RANGE = 26.0  # bohr: the width of the supercell that the default mesh stands for
 
 
 class KohnSham:
@@ -55,17 +57,18 @@ class KohnSham:
         self,
         atoms: Atoms,
         xc: str = "PBE",
-        kmesh: Sequence[int] = (4, 4, 4),
+        kmesh: Sequence[int] | None = None,
         *,
         precision: str = "normal",
         symmetry: bool = True,
         **cutoffs: Any,
     ) -> None:
         self.precision = resolve_precision(precision, cutoffs)
-        size, xc = _checked_mesh(kmesh), _checked_functional(xc)
-        self._settings = {"xc": xc, "kmesh": size, "precision": precision.lower(), "symmetry": symmetry}
+        xc = _checked_functional(xc)
         crystal = groups.symmetrised(groups.primitive_cell(from_atoms(atoms)))
         operations = groups.space_group(crystal)
+        size = _checked_mesh(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
+        self._settings = {"xc": xc, "kmesh": size, "precision": precision.lower(), "symmetry": bool(symmetry)}
         kept = groups.with_time_reversal(operations if symmetry else [groups.identity(crystal)])
         self.mesh = Mesh(crystal, size, kept if symmetry else kept[:1])
         self._boson_mesh = Mesh(crystal, size, kept)  # makes the channels at −q the conjugates of those at q
@@ -78,6 +81,9 @@ class KohnSham:
             with stage("bands"), serial_blas():
                 self._solve_bands()
         self.coulomb_head = singularity_correction(self.mesh)
+        self._warnings = core_leaks(self._ground_state.potential)
+        for message in self._warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
 
     def _solve_bands(self) -> None:
         potential, precision = self._ground_state.potential, self.precision
@@ -187,7 +193,7 @@ class KohnSham:
             "product_basis": max((basis.product_size for basis in bases), default=0),
             "eigenbasis": max(map(len, bases), default=0),
         }
-        return Description(settings, sizes, dict(self._ledger.seconds))
+        return Description(settings, sizes, dict(self._ledger.seconds), list(self._warnings))
 
 
 def _hash(arrays: list[Array]) -> str:

@@ -13,11 +13,12 @@ from hedin.zone.symmetry import Operation
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """What a source adds to a result: how it was made, how large it has been, and its seconds by stage."""
+    """What a source adds to a result: how it was made, its sizes, its seconds by stage and its doubts."""
 
     settings: dict[str, Any]
     sizes: dict[str, int]
     seconds: dict[str, float]
+    warnings: list[str]
 
 
 class Source(Protocol):

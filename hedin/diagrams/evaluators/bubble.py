@@ -55,13 +55,17 @@ class Bubble:
         size = source.channels(q) + (OPTICAL if q == 0 else 0)
         bins = np.zeros((self._basis.count, size, size), complex)
         orbits = list(zip(*mesh.orbits(q), strict=True))
-        batch = worker_count() * max(1, int(BATCH_BYTES / (16 * size * self._energies.shape[1] * self._filled * worker_count())))
+        batch = worker_count() * max(
+            1, int(BATCH_BYTES / (16 * size * self._energies.shape[1] * self._filled * worker_count()))
+        )
         for start in range(0, len(orbits), batch):
             self._accumulate(bins, q, orbits[start : start + batch])
 
         with stage("polarization"):
             functions = -source.spin_degeneracy / len(mesh) * self._basis.functions(frequencies)
-            matrices = matmul(functions.T, bins.reshape(len(bins), -1).view(float)).view(complex).reshape(-1, size, size)
+            matrices = (
+                matmul(functions.T, bins.reshape(len(bins), -1).view(float)).view(complex).reshape(-1, size, size)
+            )
             del bins
         with stage("symmetrisation"):
             self._symmetrise(matrices, q)
@@ -111,7 +115,9 @@ class Bubble:
         """Complete the lower triangles, and average over the little group of q."""
         chain = coset_chain(self._source.mesh.little_group(q))
         operations = [g for cosets in chain for g in cosets]
-        rotations = dict(zip(operations, parallel_map(lambda g: self._source.channel_rotation(g, q), operations), strict=True))
+        rotations = dict(
+            zip(operations, parallel_map(lambda g: self._source.channel_rotation(g, q), operations), strict=True)
+        )
         if q == 0:
             rotations = {g: sparse.block_diag([g.sign * g.cartesian, d], format="csr") for g, d in rotations.items()}
 

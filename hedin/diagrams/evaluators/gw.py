@@ -47,7 +47,9 @@ def accepts(graph: Graph) -> bool:
     if graph.kind != "self-energy" or len(graph.lines) != 2 or len(fermions) != 1 or len(bosons) != 1:
         return False
     is_tadpole = len(set(fermions[0].ends)) == 1
-    return isinstance(fermions[0].block, Propagator) and isinstance(bosons[0].block, Coulomb | Screened) and not is_tadpole
+    return (
+        isinstance(fermions[0].block, Propagator) and isinstance(bosons[0].block, Coulomb | Screened) and not is_tadpole
+    )
 
 
 def evaluate(graph: Graph, targets: Targets) -> Term:
@@ -63,7 +65,9 @@ def evaluate(graph: Graph, targets: Targets) -> Term:
         with stage("convolution"):
             levels = Levels(basis, energies, max(NEAREST_FAR_STATE, 1.5 * farthest), precision.low_rank_tolerance)
         sums = _ScreenedPairSum(graph.vertex, targets, line, levels)
-        known[targets] = _Products(levels, targets.assemble(sums.run("screening and Σ")), targets.assemble(sums.screened))
+        known[targets] = _Products(
+            levels, targets.assemble(sums.run("screening and Σ")), targets.assemble(sums.screened)
+        )
     products = known[targets]
     positions = products.levels.moved_to(energies)
     assert positions is not None
@@ -81,7 +85,10 @@ class _PairSum:
     def __init__(self, vertex: Vertex, targets: Targets) -> None:
         self.vertex, self.targets, self.source = vertex, targets, vertex.source
         self.filled, self.spans = require_gap(self.source), targets.spans()
-        self.exchange = {star: -self.source.coulomb_head * self.diagonal(np.array(span) < self.filled) for star, span in self.spans.items()}
+        self.exchange = {
+            star: -self.source.coulomb_head * self.diagonal(np.array(span) < self.filled)
+            for star, span in self.spans.items()
+        }
 
     def diagonal(self, values: Array) -> Array:
         """Values [..., i] in the shape of the result."""
@@ -100,7 +107,9 @@ class _PairSum:
         with track(label, sum(len(points) for points, _ in orbits.values())) as advance:
             for q, (points, counts) in orbits.items():
                 weights = counts * mesh.weights[mesh.star[q]] / (len(mesh) * mesh.weights[mesh.star[points]])
-                wanted = [(int(k), weight) for k, weight in zip(points, weights, strict=True) if mesh.star[k] in self.spans]
+                wanted = [
+                    (int(k), weight) for k, weight in zip(points, weights, strict=True) if mesh.star[k] in self.spans
+                ]
                 self.add_momentum(q, wanted, lambda share, total=len(points): advance(share * total))
         return self.exchange
 
@@ -149,7 +158,9 @@ class _ScreenedPairSum(_PairSum):
         with stage("self_energy"):
             for star, span in self.spans.items() if screening.head.any() else ():
                 shares = self.levels.shares(star)[:, span.start : span.stop].toarray()
-                self.screened[star] += self.source.coulomb_head * self.diagonal(shares[:, None] * screening.head[:, None])
+                self.screened[star] += self.source.coulomb_head * self.diagonal(
+                    shares[:, None] * screening.head[:, None]
+                )
             # Twice the upper triangle, with the diagonal once, has the same Hermitian part at half the cost.
             size = screening.body.shape[1]
             doubled = 2 - np.eye(size)
