@@ -45,9 +45,9 @@ class Precision(BaseModel):
     eigenbasis_cutoff_ev: float = Field(
         1e4, ge=30, description="Keep Coulomb eigenvalues above that of a plane wave with this kinetic energy."
     )
-    frequencies: int = Field(32, ge=8, le=128, description="Points of the imaginary-frequency mesh.")
+    frequencies: int = Field(48, ge=8, le=128, description="Points of the imaginary-frequency mesh.")
     low_rank_tolerance: float = Field(
-        1e-3, ge=1e-9, le=0.1, description="Relative error of one transition in P, or one far band in Σ."
+        1e-3, ge=1e-7, le=0.1, description="Relative error of one transition in P, or one far band in Σ."
     )
 
 
@@ -60,7 +60,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "product_extra_l": 3,
         "product_tolerance_ev": 1e-2,
         "product_cutoff": 0.9,
-        "frequencies": 24,
+        "frequencies": 32,
     },
     "normal": {},
     "accurate": {
@@ -70,6 +70,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "high_energy_extra_l": 4,
         "product_extra_l": 7,
         "product_tolerance_ev": 1e-3,
+        "frequencies": 64,
         "low_rank_tolerance": 3e-4,
     },
 }

@@ -1,12 +1,16 @@
-"""Small crystals that many tests share. Their cut-offs are low: identities hold at any cut-off."""
+"""Sources that many tests share. Their cut-offs are low, since identities hold at any cut-off."""
 
 import pytest
 from crystals import COARSE, silicon_carbide
+from hypothesis import settings
 
-from hedin.sources.kohn_sham import KohnSham
+from hedin import KohnSham
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
 def carbide():
-    """No inversion, two elements, an origin in no special place, and points that are not their own negative."""
+    """No inversion, an origin in no special place, and points that are not their own negative."""
     return KohnSham(silicon_carbide(), kmesh=(3, 3, 3), **COARSE)

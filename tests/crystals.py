@@ -1,15 +1,26 @@
-"""Structures, and cut-offs that keep tests quick."""
+"""Structures, their rearrangements, and cut-offs that keep tests quick."""
 
+import json
+from pathlib import Path
+
+from ase import Atoms
 from ase.build import bulk
+
+ELK = json.loads((Path(__file__).parent / "reference" / "elk.json").read_text())["crystals"]
 
 COARSE = {
     "precision": "fast",
-    "rkmax": 5.0,
+    "rkmax": 4.5,
     "radial_order": 2,
     "density_range_angstrom": 8.0,
-    "product_extra_l": 2,
-    "product_tolerance_ev": 0.03,
+    "product_extra_l": 1,
+    "product_tolerance_ev": 0.1,
 }
+
+
+def reference_crystal(name):
+    data = ELK[name]
+    return Atoms(data["symbols"], cell=data["cell_angstrom"], scaled_positions=data["scaled_positions"], pbc=True)
 
 
 def silicon():
@@ -17,6 +28,21 @@ def silicon():
 
 
 def silicon_carbide():
-    atoms = bulk("SiC", "zincblende", a=4.358)
+    """Silicon's sphere is small here, so its 2p shell makes bands 0 to 2. The gap is between bands 6 and 7."""
+    return shifted(bulk("SiC", "zincblende", a=4.358))
+
+
+def shifted(atoms):
+    atoms = atoms.copy()
     atoms.translate([0.31, -0.17, 0.56])
     return atoms
+
+
+def rotated(atoms):
+    atoms = atoms.copy()
+    atoms.rotate(37, (1, -2, 0.5), rotate_cell=True)
+    return atoms
+
+
+def reordered(atoms):
+    return atoms[::-1]

@@ -52,9 +52,9 @@ def _point(k: Real) -> str:
 
 
 def _table(title: str, *columns: str) -> Table:
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, min_width=len(title))
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for column in columns:
-        table.add_column(column, justify="right", no_wrap=True, overflow="ignore")
+        table.add_column(column, justify="right", no_wrap=True)
     return table
 
 
@@ -63,7 +63,7 @@ def state_table(result: Result) -> Table:
     zero = "Fermi level" if result.is_metal else "valence-band top"
     terms = ["Vxc", "Σx", "Σc", "Z"] if result.g0w0 else []
     names = ["KS" if name == "kohn_sham" else NAMES[name] for name in result.levels]
-    table = _table(f"Energies in eV, from each {zero}", "k", "bands", *names, *terms)
+    table = _table(f"eV from the {zero}", "k", "bands", *names, *terms)
     edges = [] if result.is_metal else [k for level in result.levels.values() for k in _edges(result, level.energies)]
     for k in sorted({0, *edges}):
         starts = np.flatnonzero(np.diff(result.kohn_sham.energies[k], prepend=-np.inf) > 1e-5)

@@ -13,6 +13,8 @@ from hedin.dft.mixing import Anderson
 from hedin.errors import CalculationError
 from hedin.units import SPEED_OF_LIGHT
 
+MADELUNG_ORDER = sorted((n + l, n, l) for n in range(1, 8) for l in range(min(n, 4)))
+
 
 @dataclass(frozen=True)
 class Shell:
@@ -47,7 +49,7 @@ class Atom:
 def configuration(charge: int) -> list[Shell]:
     """Shells filled by Madelung's rule. Its exceptions do not matter to a starting density."""
     shells, left = [], charge
-    for n, l in sorted(((n, l) for n in range(1, 8) for l in range(min(n, 4))), key=lambda nl: (sum(nl), nl[0])):
+    for _, n, l in MADELUNG_ORDER:
         if left > 0:
             shells.append(Shell(n, l, min(left, 4 * l + 2)))
         left -= 4 * l + 2

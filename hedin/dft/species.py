@@ -38,7 +38,7 @@ class Species:
     @property
     def valence_l(self) -> int:
         """The highest l among the shells outside the core, and at least 1."""
-        return max(1, *(shell.l for shell in self.semicore + self.valence))
+        return max([1, *(shell.l for shell in self.semicore + self.valence)])
 
     @property
     def hardness(self) -> float:

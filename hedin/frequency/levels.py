@@ -16,7 +16,7 @@ from hedin.frequency.spline import SplineBasis
 
 GROUP_RATIO = 3.0  # of the highest to the lowest |ξ| in a far group
 POLES = np.geomspace(0.05, 50.0, 60)[None, :]  # Ha: the excitation energies that W is expected to have
-NEAR_TOLERANCE = 1e-2  # of that for far states, since the structure of Σ on the real axis comes from the near ones
+NEAR_TOLERANCE = 1e-4  # of that for far states, since the structure of Σ on the real axis comes from the near ones
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,8 @@ import numpy as np
 
 from hedin.arrays import Complex
 
+NOISE = 1e-9  # relative misfit below which interpolants count as equally good
+
 
 class Pade:
     """Interpolates values[..., point], given at complex points, for functions that vanish at infinity.
@@ -11,6 +13,10 @@ class Pade:
     It has the barycentric form Σ w_s f_s/(z − z_s) / Σ w_s/(z − z_s) over half of the points, and the weights are
     the null vector of the conditions at the others. Unlike a continued fraction this never divides by the data,
     so values near zero and functions with few poles are harmless.
+
+    With tens of points, many vectors are null to within the noise of the data, and rounding would pick among
+    them. So for each z the weights minimise |misfit|² + NOISE² |w|², with the denominator held at 1 there. That
+    keeps spurious poles away from z, and makes the result a smooth function of the data.
     """
 
     def __init__(self, points: Complex, values: Complex) -> None:
@@ -23,12 +29,15 @@ class Pade:
             conditions = np.concatenate([conditions, self._values[..., None, :]], axis=-2)
         conditions *= np.abs(self._support)
         conditions /= np.maximum(np.linalg.norm(conditions, axis=-1, keepdims=True), 1e-300)
-        self._weights = np.linalg.svd(conditions)[2][..., -1, :].conj() * np.abs(self._support)
+        _, singular, right = np.linalg.svd(conditions)
+        misfits = np.concatenate([singular, np.zeros_like(singular[..., :1])], axis=-1)
+        self._candidates = right.conj() * np.abs(self._support) / np.hypot(misfits, NOISE)[..., None]
 
     def __call__(self, z: Complex) -> tuple[Complex, Complex]:
         """The value and the derivative at z, which is broadcast against the leading axes of the data."""
         distances = np.asarray(z)[..., None] - self._support
         distances[distances == 0] = 1e-100
-        terms = self._weights / distances
+        denominators = np.matvec(self._candidates, 1 / distances)
+        terms = np.vecmat(denominators / np.abs(denominators).max(axis=-1, keepdims=True), self._candidates) / distances
         value = np.sum(terms * self._values, axis=-1) / terms.sum(axis=-1)
         return value, np.sum(terms * (value[..., None] - self._values) / distances, axis=-1) / terms.sum(axis=-1)

@@ -7,7 +7,9 @@ from scipy.interpolate import make_interp_spline
 
 from hedin.arrays import Complex, Real
 
-SCALE = 0.75  # Ha: half the mesh lies below this, which is about a valence plasmon
+# Ha. Half the mesh lies below this, between the gap and the plasmon of a semiconductor. It leans towards the gap
+# because Padé's method magnifies errors at low frequencies the most.
+SCALE = 0.35
 DEGREE = 7
 
 

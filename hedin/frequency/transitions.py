@@ -6,7 +6,6 @@ that belongs to a bin is itself a sum of poles, so the result can still be conti
 """
 
 from dataclasses import dataclass
-from math import factorial
 
 import numpy as np
 
@@ -14,7 +13,14 @@ from hedin.arrays import Real
 from hedin.backends.threads import kernel
 from hedin.zone.tetrahedra import simplex_distribution, tent_knots
 
-NARROWEST_BIN = 0.25  # in ln Δ. Each bin holds a matrix, so the degree is raised before the bins get narrower.
+WIDTHS = (
+    0.6,
+    0.5,
+    0.4,
+    0.35,
+    0.3,
+    0.25,
+)  # in ln Δ. Each bin holds a matrix, so the degree is raised before they get narrower.
 GAUSS = np.array(np.polynomial.legendre.leggauss(4))
 
 
@@ -29,14 +35,24 @@ class TransitionBasis:
 
     @classmethod
     def covering(cls, lowest: float, highest: float, tolerance: float) -> "TransitionBasis":
-        """The cheapest basis with a relative error of about `tolerance` for each transition in a range."""
+        """The cheapest basis with a relative error below `tolerance` for each transition in a range."""
         for degree in range(1, 12):
-            # A spline errs by 2 (h/2π)ⁿ times the nth derivative, and the poles lie π/2 off the axis of ln Δ.
-            width = np.pi**2 * (tolerance / (2.4 * factorial(degree + 1))) ** (1 / (degree + 1))
-            if width > NARROWEST_BIN:
-                break
+            for width in WIDTHS:
+                if cls._spanning(0.5, 2.0, degree, width).error(0.5, 2.0) < tolerance:  # the same in every octave
+                    return cls._spanning(lowest, highest, degree, width)
+        raise ValueError(f"No basis reaches the tolerance {tolerance}")
+
+    @classmethod
+    def _spanning(cls, lowest: float, highest: float, degree: int, width: float) -> "TransitionBasis":
         first, last = int(np.floor(np.log(lowest) / width)) - 2, int(np.floor(np.log(highest) / width)) + 2
-        return cls(degree, float(width), first - degree, last - first + degree + 1)
+        return cls(degree, width, first - degree, last - first + degree + 1)
+
+    def error(self, lowest: float, highest: float) -> float:
+        """The largest relative error of a transition in a range, at any frequency."""
+        energies, frequencies = np.geomspace(lowest, highest, 101), np.geomspace(lowest / 10, highest * 10, 101)
+        return float(
+            np.abs(self.weights(energies) @ self.functions(frequencies) / _poles(energies, frequencies) - 1).max()
+        )
 
     def weights(self, energies: Real) -> Real:
         """[transition, bin], for transitions of sharp energies."""
@@ -51,10 +67,13 @@ class TransitionBasis:
         samples = 2 * (self.degree + 1)
         steps = (np.arange(samples * (self.count - self.degree)) + 0.5) / samples
         energies = np.exp(self.width * (self.first + self.degree + steps))
-        exact = 2 * energies[:, None] / (frequencies**2 + energies[:, None] ** 2)
         splines = self.weights(energies)
         norms = np.linalg.norm(splines, axis=0)
-        return np.linalg.lstsq(splines / norms, exact, rcond=None)[0] / norms[:, None]
+        return np.linalg.lstsq(splines / norms, _poles(energies, frequencies), rcond=None)[0] / norms[:, None]
+
+
+def _poles(energies: Real, frequencies: Real) -> Real:
+    return 2 * energies[:, None] / (frequencies**2 + energies[:, None] ** 2)
 
 
 @kernel

@@ -64,6 +64,6 @@ def _doubts(name: str, level: Quasiparticles | None, bands: range) -> list[str]:
         numbers = ", ".join(str(bands[band]) for band in np.flatnonzero(level.doubtful.any(axis=0)))
         doubts.append(
             f"{name}: the analytic continuation is doubtful for {level.doubtful.sum()} states in bands {numbers}. "
-            f"Their Z is outside (0, 1], or their energy is uncertain by up to {level.uncertainty.max() * HARTREE_EV:.2f} eV."
+            f"Z is outside (0, 1], or the energy is uncertain by up to {level.uncertainty.max() * HARTREE_EV:.2f} eV."
         )
     return doubts

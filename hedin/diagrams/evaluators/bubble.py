@@ -61,15 +61,11 @@ class Bubble:
         for start in range(0, len(orbits), batch):
             self._accumulate(bins, q, orbits[start : start + batch])
 
+        with stage("symmetrisation"):
+            self._symmetrise(bins, q)
         with stage("polarization"):
             functions = -source.spin_degeneracy / len(mesh) * self._basis.functions(frequencies)
-            matrices = (
-                matmul(functions.T, bins.reshape(len(bins), -1).view(float)).view(complex).reshape(-1, size, size)
-            )
-            del bins
-        with stage("symmetrisation"):
-            self._symmetrise(matrices, q)
-        return matrices
+            return matmul(functions.T, bins.reshape(len(bins), -1).view(float)).view(complex).reshape(-1, size, size)
 
     def _accumulate(self, bins: Complex, q: int, orbits: list[tuple[int, int]]) -> None:
         """Add the transitions at some k, each counted for its orbit, to the lower triangles of the bins."""
@@ -130,7 +126,7 @@ class Bubble:
                     _add_rotated(matrix, original.conj() if g.time_reversal else original, d.indptr, d.indices, d.data)
                 matrix /= len(cosets) + 1
 
-        parallel_map(average, matrices)
+        parallel_map(average, [matrix for matrix in matrices if matrix.diagonal().any()])
 
 
 @kernel

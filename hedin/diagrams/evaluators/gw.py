@@ -110,13 +110,13 @@ class _PairSum:
                 wanted = [
                     (int(k), weight) for k, weight in zip(points, weights, strict=True) if mesh.star[k] in self.spans
                 ]
-                self.add_momentum(q, wanted, lambda share, total=len(points): advance(share * total))
+                self.add_momentum(q, wanted, advance, work=len(points))
         return self.exchange
 
-    def add_momentum(self, q: int, pairs: list[tuple[int, float]], advance: Advance) -> None:
-        """Add one q. `advance` takes the finished share of its work."""
+    def add_momentum(self, q: int, pairs: list[tuple[int, float]], advance: Advance, work: int) -> None:
+        """Add the points k and their weights for one q. Half of its `work` is taken to be in preparing it."""
         self.prepare(q)
-        advance(0.5)
+        advance(work / 2)
         batch = 2 * worker_count()
         for start in range(0, len(pairs), batch):
             points, weights = zip(*pairs[start : start + batch], strict=True)
@@ -124,7 +124,7 @@ class _PairSum:
                 blocks = parallel_map(lambda k: self.block(k, q), points)
             with stage("self_energy"):
                 self.add_blocks(q, list(points), list(weights), blocks)
-            advance(0.5 * len(points) / len(pairs))
+            advance(work / 2 * len(points) / len(pairs))
 
     def prepare(self, q: int) -> None:
         self.source.channels(q)  # a source sets up a new q here, on all cores
