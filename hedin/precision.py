@@ -43,7 +43,7 @@ class Precision(BaseModel):
         1.0, ge=0.3, le=2, description="Plane-wave cut-off of the product basis over that of the states."
     )
     eigenbasis_cutoff_ev: float = Field(
-        1e4, ge=30, description="Keep Coulomb eigenvalues above that of a plane wave with this kinetic energy."
+        2000.0, ge=30, description="Screen Coulomb eigenvalues above that of a plane wave with this energy."
     )
     frequencies: int = Field(48, ge=8, le=128, description="Points of the imaginary-frequency mesh.")
     low_rank_tolerance: float = Field(
@@ -60,6 +60,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "product_extra_l": 3,
         "product_tolerance_ev": 1e-2,
         "product_cutoff": 0.9,
+        "eigenbasis_cutoff_ev": 600.0,
         "frequencies": 32,
     },
     "normal": {},
@@ -68,8 +69,9 @@ PRESETS: dict[str, dict[str, float]] = {
         "density_range_angstrom": 35.0,
         "high_energy_orbitals": 5,
         "high_energy_extra_l": 4,
-        "product_extra_l": 7,
+        "product_extra_l": 6,
         "product_tolerance_ev": 1e-3,
+        "eigenbasis_cutoff_ev": 5000.0,
         "frequencies": 64,
         "low_rank_tolerance": 3e-4,
     },

@@ -123,7 +123,7 @@ def test_plane_waves_diagonalise_the_coulomb_matrix(polynomial_basis, q):
     """With 4π/|q + G|², and at q = 0 with the constant function as a null vector."""
     q, reciprocal = np.array(q, float), polynomial_basis.tins.crystal.reciprocal
     vectors = lattice_points(reciprocal, 1.6, q)
-    channels = with_root_of_eigenvalues(polynomial_basis.eigenbasis(q, 1e-6))
+    channels = with_root_of_eigenvalues(polynomial_basis.eigenbasis(q))
     projections = np.hstack([channels.overlap(plane_wave(polynomial_basis, q, vector)) for vector in vectors])
     lengths = np.linalg.norm((q + vectors) @ reciprocal, axis=1)
     scaled = projections * np.where(lengths > 0, lengths, 1) / np.sqrt(4 * np.pi)

@@ -27,7 +27,9 @@ def blocks(source, **options):
 @pytest.fixture(scope="module")
 def tight(carbide):
     source = copy(carbide)
-    source.precision = carbide.precision.model_copy(update={"low_rank_tolerance": 1e-6, "frequencies": 16})
+    source.precision = carbide.precision.model_copy(
+        update={"low_rank_tolerance": 1e-6, "frequencies": 16, "eigenbasis_cutoff_ev": 200}
+    )
     return source
 
 
@@ -46,7 +48,7 @@ def test_the_bubble_equals_the_sum_over_all_k_and_both_orders(tight, q, monkeypa
             (filled, states_at(tight, other)[filled.stop :]),
             (states_at(tight, k)[filled.stop :], filled),
         ):
-            vertex = tight.vertex(k, q, rows, columns)
+            vertex = tight.vertex(k, q, rows, columns)[..., : tight.screened_channels(q)]
             if q == 0:
                 vertex = np.concatenate([tight.optical_vertex(k, rows, columns), vertex], axis=2)
             gaps = tight.energies[mesh.star[k], rows, None] - tight.energies[mesh.star[other], columns]
@@ -71,6 +73,7 @@ def test_the_gw_matrix_equals_the_sum_over_all_q(tight, parts):
         body = W.screening(int(mesh.irreducible[mesh.star[q]])).body  # the same at q, whose channels are its image
         body = body.conj() if mesh.operation_to(q).time_reversal else body
         exchange -= np.einsum("ajl,bjl,j->ab", vertex.conj(), vertex, xi < 0) / len(mesh)
+        vertex = vertex[..., : body.shape[1]]
         products = np.einsum("ajl,mlp,bjp->jmab", vertex.conj(), body, vertex, optimize=["einsum_path", (1, 2), (0, 1)])
         correlation += np.einsum("wjm,jmab->wab", basis.convolution(xi, frequencies), products) / len(mesh)
 
@@ -102,7 +105,7 @@ def test_the_head_at_small_q_tends_to_the_k_dot_p_one():
         optical = source.optical_vertex(k, filled, empty) @ direction
         limit = np.sum(np.abs(optical) ** 2 / (energies[empty] - energies[filled, None]))
         moved_energies, moved = source._hamiltonian.solve(source.mesh.points[k] - q)
-        channel = with_root_of_eigenvalues(source._product_basis.eigenbasis(q, 1.0))[:1]
+        channel = with_root_of_eigenvalues(source._product_basis.eigenbasis(q))[:1]
         vertex = pair_overlaps(waves[filled.start : 10], moved[10:40], source._product_basis.spheres, channel)[..., 0]
         errors.append(abs(np.sum(np.abs(vertex) ** 2 / (moved_energies[empty] - energies[filled, None])) / limit - 1))
     assert errors[1] < min(1e-3, errors[0] / 3)

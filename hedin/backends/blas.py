@@ -10,12 +10,13 @@ from functools import cache
 
 import numpy as np
 from numba.extending import get_cython_function_address
+from numpy.typing import DTypeLike
 
 from hedin.arrays import Array, Complex, Real
 from hedin.backends.progress import count_flops
 from hedin.errors import CalculationError
 
-_SCALARS = {str: "S1", int: np.int32, float: np.float64, complex: np.complex128}
+_SCALARS: dict[type, DTypeLike] = {str: "S1", int: np.int32, float: np.float64, complex: np.complex128}
 
 
 @cache

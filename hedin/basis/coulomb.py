@@ -21,6 +21,7 @@ from hedin.basis.waves import Waves
 from hedin.zone.crystal import lattice_points
 
 DEPENDENT = 1e-5  # combinations of plane waves with less weight than this in the interstitial are dropped
+NULL = 1e-4  # eigenvalues below this are dropped: a plane wave would need 1.7 MeV to be so weak
 EXTRA_MULTIPOLES = 6  # a plane wave's multipoles are kept up to l = KR plus this
 
 
@@ -44,8 +45,8 @@ class ProductBasis:
     spheres: list[SphereProducts]
     cutoff: float
 
-    def eigenbasis(self, q: Real, smallest: float) -> Eigenbasis:
-        """The eigenfunctions at a fractional q whose eigenvalue exceeds `smallest`."""
+    def eigenbasis(self, q: Real) -> Eigenbasis:
+        """The eigenfunctions at a fractional q."""
         vectors = lattice_points(self.tins.crystal.reciprocal, self.cutoff, q)
         box, step = self.tins.step_table(2 * self.cutoff)
         overlap = step[box.differences(vectors, vectors)]
@@ -57,7 +58,7 @@ class ProductBasis:
         matrix = np.hstack([matrix[:, : sizes[-1]], matmul(matrix[:, sizes[-1] :], orthonormal)])
         matrix = np.vstack([matrix[: sizes[-1]], matmul(orthonormal.conj().T, matrix[sizes[-1] :])])
         eigenvalues, eigenvectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)
-        kept = np.flatnonzero(eigenvalues > smallest)[::-1]
+        kept = np.flatnonzero(eigenvalues > NULL)[::-1]
         *spheres, plane = np.split(eigenvectors.T[kept], sizes, axis=1)
         layouts = [sphere.layout for sphere in self.spheres]
         functions = Waves(self.tins, layouts, self.cutoff, q, vectors, matmul(plane, orthonormal.T), spheres)

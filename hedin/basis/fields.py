@@ -55,7 +55,7 @@ class FieldBasis:
         return self.to_grid(self.tins.step(vectors), vectors)
 
     def zeros(self) -> "Field":
-        spheres = [np.zeros(((self.lmax + 1) ** 2, len(grid))) for grid in self.tins.grids]
+        spheres: list[Real] = [np.zeros(((self.lmax + 1) ** 2, len(grid))) for grid in self.tins.grids]
         return Field(self, np.zeros(len(self.vectors), complex), spheres)
 
     def unpack(self, values: Real) -> "Field":

@@ -84,7 +84,7 @@ def _bessels(lmax: int, arguments: Real) -> Real:
 
 def rayleigh(lmax: int, vectors: Real) -> Complex:
     """c[vector, lm] = 4π iˡ Y_lm(K), so that exp(iK·r) = Σ_lm c_lm j_l(Kr) Y_lm(r)."""
-    return 4 * np.pi * 1j ** degrees(lmax) * harmonics(lmax, vectors)
+    return np.multiply(4 * np.pi * 1j ** degrees(lmax), harmonics(lmax, vectors))
 
 
 def bessel_moments(lmax: int, lengths: Real, radius: float) -> Real:

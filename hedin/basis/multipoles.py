@@ -26,7 +26,7 @@ def structure_constants(crystal: Crystal, q: Real, offset: Real, lmax: int) -> C
     waves = q + lattice_points(crystal.reciprocal, 15 * eta, q)
     finite = waves[waves.any(axis=1)]
     k = np.linalg.norm(finite @ crystal.reciprocal, axis=1)[:, None]
-    factors = 4 * np.pi / crystal.volume * (-1j) ** l / [double_factorial(2 * n - 1) for n in l]
+    factors = 4 * np.pi / crystal.volume * (-1j) ** l / [double_factorial(2 * n - 1) for n in range(lmax + 1)]
     spectral = (k ** (l - 2) * np.exp(-((k / eta) ** 2) / 4))[:, degrees(lmax)]
     spectral *= harmonics(lmax, finite @ crystal.reciprocal)
     total += factors[degrees(lmax)] * (np.exp(2j * np.pi * finite @ offset) @ spectral)

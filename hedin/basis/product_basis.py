@@ -5,14 +5,13 @@ each L the basis holds r^L, which carries the multipole, and the principal compo
 products, measured by their Coulomb energy and weighted by how much they occur.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from hedin.arrays import Real
+from hedin.arrays import Integer, Real
 from hedin.basis.harmonics import block, gaunt
 from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.radial_grid import RadialGrid
@@ -84,7 +83,7 @@ def _principal_components(grid: RadialGrid, densities: Real, l: int, tolerance: 
     return mixtures[:, energies > tolerance].T[::-1] @ densities
 
 
-def _natural_orbitals(basis: RadialBasis, density_matrix: Real) -> tuple[Real, Sequence[int]]:
+def _natural_orbitals(basis: RadialBasis, density_matrix: Real) -> tuple[Real, Integer]:
     """Radial functions [a, component, r] scaled by the root of their occupation, and their l."""
     orbitals, degrees = [], []
     for l in range(basis.layout.lmax + 1):
@@ -95,7 +94,7 @@ def _natural_orbitals(basis: RadialBasis, density_matrix: Real) -> tuple[Real, S
             if occupation > 1e-9:
                 orbitals.append(np.sqrt(occupation) * np.tensordot(mixture, functions, 1))
                 degrees.append(l)
-    return np.array(orbitals), degrees
+    return np.array(orbitals), np.array(degrees)
 
 
 def _damped_eigenfunctions(basis: RadialBasis) -> Real:

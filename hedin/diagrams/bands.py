@@ -31,7 +31,7 @@ def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
     filled = energies < source.fermi_level
     first = np.count_nonzero(energies.max(axis=0) < energies[filled].max() - VALENCE_REACH)
     last = np.count_nonzero(energies.min(axis=0) < energies[~filled].min() + reach)
-    return range(first, min(max(last, np.count_nonzero(filled.any(axis=0)) + 4), band_count(source)))
+    return range(first, min(max(int(last), int(filled.any(axis=0).sum()) + 4), band_count(source)))
 
 
 def window_states(source: Source, bands: range) -> range:

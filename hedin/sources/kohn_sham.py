@@ -141,13 +141,16 @@ class KohnSham:
         with self._lock:
             if first not in self._eigenbases:
                 with stage("coulomb"):
-                    smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
-                    self._eigenbases[first] = self._product_basis.eigenbasis(mesh.points[first], smallest)
+                    self._eigenbases[first] = self._product_basis.eigenbasis(mesh.points[first])
         basis = self._eigenbases[first]
         return basis if q == first else replace(basis, functions=basis.functions.transformed(mesh.operation_to(q)))
 
     def channels(self, q: int) -> int:
         return len(self._eigenbasis(q))
+
+    def screened_channels(self, q: int) -> int:
+        smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
+        return int(np.count_nonzero(self._eigenbasis(q).eigenvalues > smallest))
 
     def vertex(self, k: int, q: int, rows: range, columns: range) -> Complex:
         channels = with_root_of_eigenvalues(self._eigenbasis(q))
@@ -191,7 +194,7 @@ class KohnSham:
             "bands": self.energies.shape[1] - self.core_states,
             "core_states": self.core_states,
             "product_basis": max((basis.product_size for basis in bases), default=0),
-            "eigenbasis": max(map(len, bases), default=0),
+            "eigenbasis": max(map(self.screened_channels, self._eigenbases), default=0),
         }
         return Description(settings, sizes, dict(self._ledger.seconds), list(self._warnings))
 

@@ -41,6 +41,9 @@ class Source(Protocol):
     def channels(self, q: int) -> int:
         """How many bosonic channels there are at q. At q = 0 the one that diverges is not among them."""
 
+    def screened_channels(self, q: int) -> int:
+        """How many of them, from the first, are screened. The others are too weak to be, and stay bare."""
+
     def vertex(self, k: int, q: int, rows: range, columns: range) -> Complex:
         """M̃[i, j, l] = √v_l ⟨χ_l| ψ_{k,i} ψ*_{k−q,j}⟩. Several threads may call this at once."""
 

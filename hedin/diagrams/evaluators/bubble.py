@@ -52,7 +52,7 @@ class Bubble:
 
     def __call__(self, q: int, frequencies: Real) -> Complex:
         source, mesh = self._source, self._source.mesh
-        size = source.channels(q) + (OPTICAL if q == 0 else 0)
+        size = source.screened_channels(q) + (OPTICAL if q == 0 else 0)
         bins = np.zeros((self._basis.count, size, size), complex)
         orbits = list(zip(*mesh.orbits(q), strict=True))
         batch = worker_count() * max(
@@ -111,9 +111,9 @@ class Bubble:
         """Complete the lower triangles, and average over the little group of q."""
         chain = coset_chain(self._source.mesh.little_group(q))
         operations = [g for cosets in chain for g in cosets]
-        rotations = dict(
-            zip(operations, parallel_map(lambda g: self._source.channel_rotation(g, q), operations), strict=True)
-        )
+        size = self._source.screened_channels(q)
+        blocks = parallel_map(lambda g: self._source.channel_rotation(g, q)[:size, :size], operations)
+        rotations = dict(zip(operations, blocks, strict=True))
         if q == 0:
             rotations = {g: sparse.block_diag([g.sign * g.cartesian, d], format="csr") for g, d in rotations.items()}
 
@@ -131,7 +131,7 @@ class Bubble:
 
 @kernel
 def _gather(vertices: Complex, weights: Real, rows: Complex) -> int:
-    """Fill rows with √weight M̃* of the transitions that have weight, and return their number."""
+    """Fill rows with √weight M̃* of the transitions that have weight, in the leading channels, and return their number."""
     count = 0
     for transition in range(len(weights)):
         if weights[transition] != 0:

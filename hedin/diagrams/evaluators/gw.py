@@ -189,7 +189,7 @@ class _ScreenedPairSum(_PairSum):
         """M̃† (ε⁻¹ − 1) M̃ as [j, Ω, i...], for the states j of a star."""
         groups, parts = self.levels.groups(star), []
         for group in np.unique(groups):
-            vertices = np.compress(groups == group, block, axis=1)
+            vertices = np.compress(groups == group, block[..., : self._reduced[group].shape[1]], axis=1)
             rows = vertices.reshape(-1, vertices.shape[2])
             applied = (times_upper_triangle(rows, matrix).reshape(vertices.shape) for matrix in self._reduced[group])
             reduced = np.array([self.products(vertices, right) for right in applied])
