@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from ase.build import bulk
 from ase.data import chemical_symbols, covalent_radii
+from comparisons import elk_errors
 from crystals import COARSE, ELK, reference_crystal, silicon_carbide
 
 from hedin import HARTREE_EV, CalculationError, KohnSham
@@ -89,20 +90,6 @@ def test_the_density_does_not_depend_on_the_use_of_symmetry():
     )
     assert on.density.integral() == pytest.approx(20, abs=1e-9)
     np.testing.assert_allclose(on.energies[on.mesh.star], off.energies[off.mesh.star], atol=2e-4 / HARTREE_EV)
-
-
-def elk_errors(name, precision="normal"):
-    """The largest error in eV of the levels up to 6 eV and the first empty ones, and the error of the gap."""
-    data = ELK[name]
-    source = KohnSham(reference_crystal(name), data["xc"], data["kmesh"], precision=precision, band_cutoff_ev=40)
-    result = kohn_sham_bands(source)
-    assert result.is_metal == (data["gap_on_mesh_ev"] is None)
-    errors = []
-    for point in data["levels_ev"]:
-        ours = result.kohn_sham.energies[source.mesh.star[source.mesh.index(point["k"])]] * HARTREE_EV
-        theirs = np.array(point["energies"])
-        errors.extend(np.abs(ours[ours > -22][: len(theirs)] - theirs)[theirs < 6])
-    return max(errors), result.kohn_sham.gap * HARTREE_EV - (data["gap_on_mesh_ev"] or 0)
 
 
 @pytest.mark.parametrize("name", ["Si", "LiF", "ZnS"])

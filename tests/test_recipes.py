@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 from ase.build import bulk
+from comparisons import on_whole_mesh
 from crystals import COARSE, reordered, rotated, shifted, silicon
 
 from hedin import (
-    HARTREE_EV,
     CalculationError,
     Coulomb,
     CounterTerm,
@@ -29,12 +29,6 @@ CASES = {
     "subgroup mesh": (silicon(), (3, 2, 1)),
     "hexagonal": (bulk("BN", "wurtzite", a=2.55, c=4.22, u=0.374), (3, 3, 1)),
 }
-
-
-def on_whole_mesh(atoms, kmesh, **settings):
-    """Energies [level of theory, k, band] in eV."""
-    source = KohnSham(atoms, kmesh=kmesh, **settings)
-    return HARTREE_EV * np.array([level.energies[source.mesh.star] for level in gw0(source).levels.values()])
 
 
 @cache

@@ -131,7 +131,7 @@ class Bubble:
 
 @kernel
 def _gather(vertices: Complex, weights: Real, rows: Complex) -> int:
-    """Fill rows with √weight M̃* of the transitions that have weight, in the leading channels, and return their number."""
+    """Fill rows with the leading channels of √weight M̃* where the weight is not zero, and return their number."""
     count = 0
     for transition in range(len(weights)):
         if weights[transition] != 0:
