@@ -23,7 +23,8 @@ def report(
     description, energies = source.describe(), source.energies[:, window_states(source, bands)]
     filled = int(np.all(energies < source.fermi_level, axis=0).sum())
     if source.is_metal:
-        kohn_sham = Bands(energies - source.fermi_level, 0.0, _bandwidth(source))
+        bottom = source.energies[:, source.conduction_state].min()
+        kohn_sham = Bands(energies - source.fermi_level, 0.0, float(source.fermi_level - bottom))
     else:
         top = energies[:, :filled].max()
         kohn_sham = Bands(energies - top, float(energies[:, filled:].min() - top))
@@ -45,15 +46,6 @@ def report(
         timings=description.seconds | seconds,
         warnings=description.warnings + doubts,
     )
-
-
-def _bandwidth(source: Source) -> float:
-    """From the Fermi level down to the first gap."""
-    lowest, highest = source.energies.min(axis=0), source.energies.max(axis=0)
-    band = max(int(np.ceil(source.filled_states)) - 1, 0)
-    while band > source.core_states and highest[band - 1] > lowest[band] - 1e-5:
-        band -= 1
-    return float(source.fermi_level - lowest[band])
 
 
 def _doubts(name: str, level: Quasiparticles | None, bands: range) -> list[str]:

@@ -31,7 +31,7 @@ from hedin.units import HARTREE_EV
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import from_atoms
 from hedin.zone.mesh import Mesh, mesh_for_range
-from hedin.zone.occupations import DEGENERACY, fill
+from hedin.zone.occupations import DEGENERACY, fill, lowest_conduction_state
 from hedin.zone.singularity import singularity_correction
 from hedin.zone.symmetry import Operation
 from hedin.zone.tetrahedra import Tetrahedra
@@ -105,6 +105,7 @@ class KohnSham:
         check_for_ghosts(self.energies, potential, potential.core_levels())
 
         filling = self._ground_state.filling
+        self.conduction_state = lowest_conduction_state(self._ground_state.energies, filling.fermi_level)
         if not filling.is_metal:
             filling = fill(Tetrahedra(self.mesh), self.energies, self.filled_states)
         self.fermi_level, self.is_metal = filling.fermi_level, filling.is_metal

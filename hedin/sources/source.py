@@ -36,6 +36,7 @@ class Source(Protocol):
     spin_degeneracy: int
     fermi_level: float
     is_metal: bool
+    conduction_state: int  # the lowest above the gap, or in a metal above the last gap under the Fermi level
     coulomb_head: float  # the weight that the channel with 1/q² has in the mean over q, at q = 0
 
     def channels(self, q: int) -> int:

@@ -45,6 +45,13 @@ def multiplet_mean(values: Array, energies: Real, axis: int = 0) -> Array:
     return np.moveaxis(np.tensordot(same / same.sum(axis=1), values, (1, axis)), 0, axis)
 
 
+def lowest_conduction_state(energies: Real, fermi_level: float) -> int:
+    """The first state above the highest gap that starts under the Fermi level. It takes a dense mesh to tell."""
+    lowest, highest = energies.min(axis=0), energies.max(axis=0)
+    gaps = np.flatnonzero((highest[:-1] < lowest[1:] - DEGENERACY) & (highest[:-1] < fermi_level))
+    return int(gaps[-1]) + 1 if len(gaps) else 0
+
+
 def fill(tetrahedra: Tetrahedra, energies: Real, filled: float) -> Filling:
     """Occupy `filled` states a point, given energies [star, state]. A metal gets Blöchl's correction."""
     whole = int(filled)
