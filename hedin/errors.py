@@ -1,6 +1,6 @@
 """What can go wrong, by who can mend it."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from typing import Any
 
@@ -29,3 +29,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     by_lower = {choice.lower(): choice for choice in choices}
     close = get_close_matches(word.lower(), by_lower, n=1)
     return f"Did you mean '{by_lower[close[0]]}'?" if close else f"Choose from: {', '.join(by_lower.values())}."
+
+
+def chosen(what: str, word: str, choices: Collection[str]) -> str:
+    """The choice that a word names, in any letter case."""
+    for choice in choices:
+        if choice.lower() == str(word).strip().lower():
+            return choice
+    raise InputError(f"Unknown {what} '{word}'. {suggestion(str(word), choices)}")

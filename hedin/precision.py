@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from hedin.errors import InputError, suggestion
+from hedin.errors import InputError, chosen, suggestion
 
 MAX_DIVISIONS = 64
 Divisions = Annotated[int, Field(ge=1, le=MAX_DIVISIONS)]
@@ -46,6 +46,18 @@ class Precision(BaseModel):
         2000.0, ge=30, description="Screen Coulomb eigenvalues above that of a plane wave with this energy."
     )
     frequencies: int = Field(48, ge=8, le=128, description="Points of the imaginary-frequency mesh.")
+    svd_tolerance: float = Field(1e-8, ge=1e-12, le=1e-2, description="Relative error of W in the SVD basis.")
+    real_frequency_step_ev: float = Field(0.15, ge=0.01, le=1, description="Spacing of W on the real axis.")
+    coarse_range_angstrom: float | None = Field(
+        13.8,
+        ge=1,
+        description="Supercell width of the sub-mesh for states far from the Fermi level. Unset, there is one mesh.",
+    )
+    dense_window_ev: float = Field(
+        16.0,
+        ge=2,
+        description="States move to the sub-mesh gradually, and wholly at this distance from the band edges.",
+    )
     low_rank_tolerance: float = Field(
         1e-3, ge=1e-7, le=0.1, description="Relative error of one transition in P, or one far band in Σ."
     )
@@ -80,10 +92,9 @@ PRESETS: dict[str, dict[str, float]] = {
 
 def resolve_precision(preset: str, overrides: dict[str, Any]) -> Precision:
     """A preset with some of its values replaced."""
-    if str(preset).lower() not in PRESETS:
-        raise InputError(f"Unknown precision '{preset}'. {suggestion(str(preset), PRESETS)}")
+    values = PRESETS[chosen("precision", preset, PRESETS)] | overrides
     try:
-        return Precision.model_validate(PRESETS[preset.lower()] | overrides)
+        return Precision.model_validate(values)
     except ValidationError as error:
         raise explained(error, list(Precision.model_fields)) from None
 
@@ -93,7 +104,7 @@ def explained(error: ValidationError, known: list[str]) -> InputError:
     lines = {}
     for fault in error.errors():
         name = str(fault["loc"][0])
-        if fault["type"] == "extra_forbidden":
+        if fault["type"] == "extra_forbidden" and len(fault["loc"]) == 1:
             lines[name] = f"Unknown setting '{name}'. {suggestion(name, known)}"
         else:
             lines[name] = f"Bad value {fault['input']!r} for '{name}': {fault['msg'].removeprefix('Value error, ')}"

@@ -6,7 +6,9 @@ from pathlib import Path
 from ase import Atoms
 from ase.build import bulk
 
-ELK = json.loads((Path(__file__).parent / "reference" / "elk.json").read_text())["crystals"]
+REFERENCE = Path(__file__).parent / "reference"
+ELK = json.loads((REFERENCE / "elk.json").read_text())["crystals"]
+GAS = {row["rs"]: row for row in json.loads((REFERENCE / "electron-gas.json").read_text())["densities"]}
 
 COARSE = {
     "precision": "fast",

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from comparisons import pair_overlaps
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import spherical_jn
@@ -13,7 +14,6 @@ from hedin.basis.coulomb import ProductBasis, with_root_of_eigenvalues
 from hedin.basis.harmonics import angular_grid, bessels, degrees, gaunt, harmonics, rayleigh
 from hedin.basis.lapw import _diagonalise
 from hedin.basis.matrix_elements import field_matrix, momentum_matrix
-from hedin.basis.pair_overlaps import pair_overlaps
 from hedin.basis.product_basis import SphereProducts
 from hedin.basis.waves import Layout, Waves
 from hedin.zone.crystal import lattice_points
@@ -143,7 +143,7 @@ def test_overlaps_with_the_constant_function_are_the_unit_matrix(carbide):
 
 def test_pair_overlaps_equal_the_plain_formula(carbide):
     k, q, basis = 5, 16, carbide._product_basis
-    few, many = carbide._waves(k, range(4, 9)), carbide._waves(carbide.mesh.minus(k, q), range(20))
+    few, many = carbide._waves(k, range(4, 9)), carbide._waves(int(carbide.mesh.minus(k, q)), range(20))
     onto, tins = carbide._eigenbasis(q).functions[:15], basis.tins
     vectors = (onto.k + onto.vectors)[:, None, None] - (few.k + few.vectors)[:, None] + (many.k + many.vectors)
     step = tins.step(np.rint(vectors).reshape(-1, 3)).reshape(vectors.shape[:3]) / np.sqrt(tins.crystal.volume)

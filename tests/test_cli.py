@@ -70,6 +70,16 @@ def test_the_matched_workload_agrees_with_exciting(run):
     assert ours["z"][states] == pytest.approx([0.785, 0.776, 0.766, 0.802], abs=0.03)
 
 
+def test_the_electron_gas_runs_from_a_file(run):
+    Path("gas.toml").write_text('electron_gas = { rs = 4 }\nkmesh = 4\ntemperature_ev = 0.3\nsolution = "Full"')
+    outcome = run("gas.toml", "--precision", "fast")
+    result = json.loads(Path("gas.hedin/result.json").read_text())
+    assert (result["is_metal"], result["symbols"], result["g0w0"]["gap_ev"]) == (True, [], 0)
+    assert result["kohn_sham"]["bandwidth_ev"] == pytest.approx(3.132, abs=1e-3)
+    assert f"{result['g0w0']['bandwidth_ev']:.3f}" in outcome.stdout
+    assert result["g0w0"]["lifetime_fs"][0][0] * result["g0w0"]["linewidth_ev"][0][0] == pytest.approx(0.658212)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -4,22 +4,31 @@ from copy import copy
 
 import numpy as np
 import pytest
+from comparisons import pair_overlaps
 from crystals import silicon_carbide
 from scipy.integrate import lebedev_rule
 
-from hedin import Coulomb, CounterTerm, Diagram, InputError, KohnSham, Propagator, Screened, Vertex
+from hedin import Coulomb, CounterTerm, Diagram, FermiSum, InputError, KohnSham, Propagator, Screened, Vertex
 from hedin.basis.coulomb import with_root_of_eigenvalues
-from hedin.basis.pair_overlaps import pair_overlaps
-from hedin.diagrams.bands import states_at
 from hedin.diagrams.bosons import _at_zone_centre
-from hedin.diagrams.evaluators import bubble as bubble_evaluator
 from hedin.frequency.spline import spline_basis
+from hedin.zone.singularity import singularity_correction
 
 K = (1 / 3, 2 / 3, 0)
 
 
-def blocks(source, **options):
-    G, M = Propagator(source), Vertex(source, **options)
+def states_at(source, k):
+    return range(np.isfinite(source.energies[source.mesh.star[k]]).sum())
+
+
+def optical_vertex(source, k, rows, columns):
+    energies = source.energies[source.mesh.star[k]]
+    gaps = energies[rows, None] - energies[columns]
+    return np.sqrt(4 * np.pi / source.mesh.crystal.volume) * source.momentum(k, rows, columns).conj() / gaps[..., None]
+
+
+def blocks(source, integration=None):
+    G, M = Propagator(source, integration), Vertex(source)
     v, bubble = Coulomb(M), Diagram(G(0, 1), G(1, 0), vertex=M)
     return G, M, v, bubble, Screened(v, bubble)
 
@@ -39,8 +48,7 @@ def parts(tight):
 
 
 @pytest.mark.parametrize("q", [0, 1, 16])
-def test_the_bubble_equals_the_sum_over_all_k_and_both_orders(tight, q, monkeypatch):
-    monkeypatch.setattr(bubble_evaluator, "TETRAHEDRON_RANGE", 0.0)
+def test_the_bubble_equals_the_sum_over_all_k_and_both_orders(tight, q):
     mesh, frequencies, expected = tight.mesh, np.array([0.0, 0.3, 4.0]), 0
     for k in range(len(mesh)):
         filled, other = range(round(tight.filled_states)), mesh.minus(k, q)
@@ -48,13 +56,13 @@ def test_the_bubble_equals_the_sum_over_all_k_and_both_orders(tight, q, monkeypa
             (filled, states_at(tight, other)[filled.stop :]),
             (states_at(tight, k)[filled.stop :], filled),
         ):
-            vertex = tight.vertex(k, q, rows, columns)[..., : tight.screened_channels(q)]
+            vertex = tight.vertex(np.array([k]), q, rows, columns)[0, ..., : tight.screened_channels(q)]
             if q == 0:
-                vertex = np.concatenate([tight.optical_vertex(k, rows, columns), vertex], axis=2)
+                vertex = np.concatenate([optical_vertex(tight, k, rows, columns), vertex], axis=2)
             gaps = tight.energies[mesh.star[k], rows, None] - tight.energies[mesh.star[other], columns]
             lindhard = np.sign(gaps) / (1j * frequencies[:, None, None] - gaps)
             expected += 2 / len(mesh) * np.einsum("ija,wij,ijb->wab", vertex, lindhard, vertex.conj(), optimize=True)
-    computed = blocks(tight)[3].polarization()(mesh.points[q], 1j * frequencies)
+    computed = blocks(tight, FermiSum(0.001))[3].polarization()(mesh.points[q], 1j * frequencies)
     np.testing.assert_allclose(computed, expected, atol=2e-6 * np.abs(expected).max())
 
 
@@ -64,12 +72,12 @@ def test_the_gw_matrix_equals_the_sum_over_all_q(tight, parts):
     k, rows = mesh.index(K), range(tight.core_states + 5, tight.core_states + 9)
     filled = np.array(rows) < tight.filled_states
     levels = tight.energies - tight.fermi_level
-    exchange = -tight.coulomb_head * np.diag(filled) + 0j
+    exchange = -singularity_correction(mesh) * np.diag(filled) + 0j
     head = basis.convolution(levels[mesh.star[k], rows], frequencies) @ W.screening(0).head
-    correlation = tight.coulomb_head * head[:, :, None] * np.eye(len(rows))
+    correlation = singularity_correction(mesh) * head[:, :, None] * np.eye(len(rows))
     for q in range(len(mesh)):
         columns = states_at(tight, mesh.minus(k, q))
-        vertex, xi = tight.vertex(k, q, rows, columns), levels[mesh.star[mesh.minus(k, q)], columns]
+        vertex, xi = tight.vertex(np.array([k]), q, rows, columns)[0], levels[mesh.star[mesh.minus(k, q)], columns]
         body = W.screening(int(mesh.irreducible[mesh.star[q]])).body  # the same at q, whose channels are its image
         body = body.conj() if mesh.operation_to(q).time_reversal else body
         exchange -= np.einsum("ajl,bjl,j->ab", vertex.conj(), vertex, xi < 0) / len(mesh)
@@ -102,7 +110,7 @@ def test_the_head_at_small_q_tends_to_the_k_dot_p_one():
     for size in (1e-2, 1e-4):
         q = size * np.array([1, -2, 0.5])
         direction = q @ source.mesh.crystal.reciprocal / np.linalg.norm(q @ source.mesh.crystal.reciprocal)
-        optical = source.optical_vertex(k, filled, empty) @ direction
+        optical = optical_vertex(source, k, filled, empty) @ direction
         limit = np.sum(np.abs(optical) ** 2 / (energies[empty] - energies[filled, None]))
         moved_energies, moved = source._hamiltonian.solve(source.mesh.points[k] - q)
         channel = with_root_of_eigenvalues(source._product_basis.eigenbasis(q))[:1]
@@ -117,7 +125,7 @@ def test_the_zone_centre_is_the_mean_of_the_inverse_over_directions():
     for direction, weight in zip(*(part.T for part in lebedev_rule(71)), strict=True):
         frame = np.block([[direction, np.zeros(4)], [np.zeros((4, 3)), np.eye(4)]])
         mean += weight / (4 * np.pi) * np.linalg.inv(np.eye(5) - frame @ polarization @ frame.T)
-    head, body = _at_zone_centre(polarization)
+    head, body = _at_zone_centre(polarization, is_hermitian=True)
     np.testing.assert_allclose(mean, np.block([[head, np.zeros(4)], [np.zeros((4, 1)), body]]), atol=1e-7)
 
 
@@ -185,7 +193,7 @@ def test_misuse_is_refused_before_any_work(carbide, parts, monkeypatch):
         (lambda: gw.evaluate(bands=[-1]), "whole numbers from 0"),
         (lambda: gw.evaluate(bands=range(10**4)), "whole numbers from 0"),
         (lambda: gw.evaluate(bands=[]), "whole numbers from 0"),
-        (lambda: G.shifted(np.zeros((4, 3)), range(3)), "either side of the gap"),
+        (lambda: G.shifted(np.zeros((4, 3)), range(3)), "must include 6 to 7"),
     ]:
         with pytest.raises(InputError, match=message):
             misuse()

@@ -9,11 +9,11 @@ from comparisons import on_whole_mesh
 from crystals import COARSE, reordered, rotated, shifted, silicon
 
 from hedin import (
+    HARTREE_EV,
     CalculationError,
     Coulomb,
     CounterTerm,
     Diagram,
-    InputError,
     KohnSham,
     Propagator,
     Screened,
@@ -88,6 +88,42 @@ def test_gw0_that_does_not_converge_keeps_g0w0():
     assert list(caught.value.partial_result.levels) == ["kohn_sham", "g0w0"]
 
 
-def test_a_metal_is_refused():
-    with pytest.raises(InputError, match="is a metal"):
-        g0w0(KohnSham(bulk("Al"), kmesh=(2, 2, 2), **COARSE))
+@pytest.fixture(scope="module")
+def small_silicon():
+    source = KohnSham(silicon(), kmesh=(3, 3, 3), **COARSE)
+    return source, gw0(source, range(8))
+
+
+@pytest.mark.parametrize(
+    ("options", "tolerance"),
+    [
+        ({"frequency_basis": "svd"}, 0.002),
+        ({"continuation": "contour"}, 0.005),
+        ({"self_energy": "matrix"}, 0.03),
+        ({"solution": "full"}, 0.02),
+    ],
+    ids=str,
+)
+def test_the_band_edges_agree_between_methods(small_silicon, options, tolerance):
+    source, default = small_silicon
+    result, near_gap = gw0(source, range(8), **options), np.abs(default.kohn_sham.energies * HARTREE_EV - 0.5) < 1.6
+    for level in ("g0w0", "gw0"):
+        differences = np.abs(result.levels[level].energies - default.levels[level].energies)[near_gap] * HARTREE_EV
+        assert differences.max() < tolerance
+    assert not np.array_equal(result.g0w0.energies, default.g0w0.energies)
+
+
+def test_the_full_solution_is_a_root(small_silicon):
+    source, default = small_silicon
+    level = g0w0(source, range(8), solution="full").g0w0
+    energies = default.kohn_sham.energies + level.sigma_x + level.sigma_c - level.vxc
+    np.testing.assert_allclose((energies - energies[0, 3])[~level.doubtful], level.energies[~level.doubtful], atol=1e-6)
+
+
+def test_two_meshes_agree_with_one():
+    """On the smallest sub-mesh there is, so the error is far above that of the default."""
+    one, two = (
+        g0w0(KohnSham(CASES["no inversion"][0], kmesh=(4, 4, 4), coarse_range_angstrom=distance, **COARSE)).g0w0.gap
+        for distance in (None, 5.0)
+    )
+    assert 1e-4 < abs(one - two) * HARTREE_EV < 0.15

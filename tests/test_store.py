@@ -42,7 +42,9 @@ def test_the_store_fills_lazily_and_gives_what_the_source_gives(carbide, tmp_pat
     M = Vertex(carbide, store=tmp_path, bands=range(5, 7))
     assert not chunks(tmp_path)
     k, q, core = carbide.mesh.index(WHERE[0]), carbide.mesh.index(WHERE[1]), carbide.core_states
-    expected = np.moveaxis(carbide.vertex(k, q, range(core + 4, core + 8), range(core + 3, core + 20)), -1, 0)
+    expected = np.moveaxis(
+        carbide.vertex(np.array([k]), q, range(core + 4, core + 8), range(core + 3, core + 20))[0], -1, 0
+    )
     for _ in range(2):
         np.testing.assert_allclose(M(*WHERE), expected, atol=1e-13)
         assert len(chunks(tmp_path)) == 2

@@ -118,7 +118,7 @@ def test_the_fermi_level_of_free_electrons_converges():
         assert filling.is_metal
         assert mesh.weights @ filling.occupations.sum(axis=1) == pytest.approx(0.5, abs=1e-10)
         errors.append(abs(filling.fermi_level - (3 * np.pi**2 / mesh.crystal.volume) ** (2 / 3) / 2))
-    assert errors[1] < min(errors[0] / 3, 4e-4)
+    assert errors[1] < min(errors[0] / 3, 2e-5)
 
 
 def test_the_singularity_correction_of_a_cubic_mesh_is_the_madelung_constant():

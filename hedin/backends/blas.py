@@ -1,4 +1,4 @@
-"""The BLAS and LAPACK calls that numpy lacks, on C-ordered complex arrays.
+"""The BLAS and LAPACK calls that numpy lacks, on C-ordered arrays.
 
 They go through SciPy's Cython entry points because its Python wrappers hold the interpreter lock, which
 would serialise the worker threads. Fortran sees a C-ordered matrix as its transpose.
@@ -16,7 +16,7 @@ from hedin.arrays import Array, Complex, Real
 from hedin.backends.progress import count_flops
 from hedin.errors import CalculationError
 
-_SCALARS: dict[type, DTypeLike] = {str: "S1", int: np.int32, float: np.float64, complex: np.complex128}
+_SCALARS: dict[type, DTypeLike] = {str: "S1", int: np.int32, float: np.float64}
 
 
 @cache
@@ -25,7 +25,7 @@ def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
-def _call(library: str, name: str, *arguments: Array | str | complex) -> None:
+def _call(library: str, name: str, *arguments: Array | str | float) -> None:
     arrays = [a if isinstance(a, np.ndarray) else np.array(a, _SCALARS[type(a)]) for a in arguments]
     if not all(array.flags.c_contiguous for array in arrays):
         raise ValueError(f"{name} needs contiguous arrays")
@@ -36,6 +36,12 @@ def _copy(matrix: Array) -> Complex:
     return np.array(matrix, dtype=complex, order="C")
 
 
+def _kind(*arrays: Array) -> tuple[str, int]:
+    """The routines' prefix for arrays of one type, and the real multiplications in one of theirs."""
+    (dtype,) = {array.dtype for array in arrays}
+    return {"float64": ("d", 1), "complex128": ("z", 4)}[dtype.name]
+
+
 def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
     """`left @ right`, with its flops booked."""
     product = np.matmul(left, right, out=out)
@@ -43,22 +49,30 @@ def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
     return product
 
 
-def add_outer_products(total: Complex, rows: Complex) -> None:
+def add_outer_products(total: Array, rows: Array) -> None:
     """total[a,b] += Σ_t conj(rows[t,a]) rows[t,b] for a ≥ b. The other triangle is left alone."""
-    count, size = rows.shape
+    (count, size), (prefix, cost) = rows.shape, _kind(total, rows)
     if count:
-        _call("blas", "zherk", "U", "N", size, count, 1.0, rows, size, 1.0, total, size)
-        count_flops(4 * count * size**2)
+        _call("blas", "zherk" if prefix == "z" else "dsyrk", "U", "N", size, count, 1.0, rows, size, 1.0, total, size)
+        count_flops(cost * count * size**2)
 
 
-def times_upper_triangle(rows: Complex, matrix: Complex) -> Complex:
+def times_upper_triangle(rows: Array, matrix: Array) -> Array:
     """result[t,a] = Σ_{b ≥ a} matrix[a,b] rows[t,b]."""
-    count, size = rows.shape
-    result = _copy(rows)
+    (count, size), (prefix, cost), result = rows.shape, _kind(rows, matrix), rows.copy()
     if count:
-        _call("blas", "ztrmm", "L", "L", "T", "N", size, count, 1 + 0j, matrix, size, result, size)
-        count_flops(4 * count * size**2)
+        one = np.ones(1, rows.dtype)
+        _call("blas", prefix + "trmm", "L", "L", "T", "N", size, count, one, matrix, size, result, size)
+        count_flops(cost * count * size**2)
     return result
+
+
+def combine(factors: Array, matrices: Array) -> Array:
+    """result[a] = Σ_b factors[a,b] matrices[b], in real arithmetic."""
+    if np.iscomplexobj(factors):
+        return combine(factors.real, matrices) + 1j * combine(factors.imag, matrices)
+    flat = matrices.reshape(len(matrices), -1).view(float)
+    return matmul(np.ascontiguousarray(factors), flat).view(matrices.dtype).reshape(-1, *matrices.shape[1:])
 
 
 def is_positive_definite(matrix: Complex) -> bool:
@@ -68,18 +82,18 @@ def is_positive_definite(matrix: Complex) -> bool:
     return bool(info[0] == 0)
 
 
-def inverse_of_positive(matrix: Complex) -> Complex:
+def inverse_of_positive(matrix: Array) -> Array:
     """The inverse of a Hermitian positive definite matrix, at under half the cost of a general one."""
-    size, inverse, info = len(matrix), _copy(matrix), np.zeros(1, np.int32)
-    for name in ("zpotrf", "zpotri"):
-        _call("lapack", name, "U", size, inverse, size, info)
+    (prefix, cost), size, inverse, info = _kind(matrix), len(matrix), matrix.copy(), np.zeros(1, np.int32)
+    for name in ("potrf", "potri"):
+        _call("lapack", prefix + name, "U", size, inverse, size, info)
         if info[0]:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-    count_flops(4 * size**3)
+    count_flops(cost * size**3)
     return from_lower_triangle(inverse)
 
 
-def from_lower_triangle(matrix: Complex) -> Complex:
+def from_lower_triangle(matrix: Array) -> Array:
     """The Hermitian matrix with this lower triangle."""
     return np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.conj().T)
 

@@ -9,19 +9,20 @@ import zarr
 from zarr.codecs import Crc32cCodec
 from zarr.storage import LocalStore, MemoryStore
 
-from hedin.arrays import Complex
+from hedin.arrays import Array
 from hedin.errors import InputError
 
 FORMAT = 1
 
 
 class RowStore:
-    """Named complex arrays [k, row, column, channel], with one checksummed, uncompressed chunk for each (k, row).
+    """Named arrays [k, row, column, channel], with one checksummed, uncompressed chunk for each (k, row).
 
     Once the store has reached `budget` bytes, counting what it held when it was opened, writes are dropped.
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None, budget: float) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, budget: float, dtype: type) -> None:
+        self._dtype: np.dtype = np.dtype(dtype)
         self._arrays: dict[str, zarr.Array] = {}
         self._lock = threading.Lock()
         self._free = budget
@@ -35,8 +36,8 @@ class RowStore:
         except OSError as error:
             raise InputError(f"Cannot use '{folder}' as a store: {error}") from None
 
-    def has_room(self, size: int) -> bool:
-        return size <= self._free
+    def has_room(self, elements: int) -> bool:
+        return elements * self._dtype.itemsize <= self._free
 
     def _array(self, name: str, shape: tuple[int, ...]) -> zarr.Array:
         with self._lock:
@@ -44,16 +45,16 @@ class RowStore:
                 self._arrays[name] = self._group.require_array(
                     name,
                     shape=shape,
-                    dtype="complex128",
+                    dtype=self._dtype,
                     chunks=(1, 1, *shape[2:]),
                     compressors=Crc32cCodec(),
-                    fill_value=complex(np.nan, np.nan),
+                    fill_value=self._dtype.type(np.nan),
                     dimension_names=("k", "row", "column", "channel"),
                     config={"write_empty_chunks": True},
                 )
             return self._arrays[name]
 
-    def read(self, name: str, shape: tuple[int, ...], k: int, row: int) -> Complex | None:
+    def read(self, name: str, shape: tuple[int, ...], k: int, row: int) -> Array | None:
         """[column, channel], or None if the chunk is absent or damaged."""
         array = self._array(name, shape)
         try:
@@ -62,9 +63,9 @@ class RowStore:
             return None
         return None if np.isnan(values[0, 0]) else values
 
-    def write(self, name: str, shape: tuple[int, ...], k: int, row: int, values: Complex) -> None:
+    def write(self, name: str, shape: tuple[int, ...], k: int, row: int, values: Array) -> None:
         with self._lock:
-            if not self.has_room(values.nbytes):
+            if not self.has_room(values.size):
                 return
             self._free -= values.nbytes
         self._array(name, shape)[k, row] = values

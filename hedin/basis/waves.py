@@ -74,8 +74,8 @@ class Waves:
     def __getitem__(self, functions: slice) -> "Waves":
         return replace(self, plane=self.plane[functions], spheres=[sphere[functions] for sphere in self.spheres])
 
-    def transformed(self, operation: Operation) -> "Waves":
-        """The image of every function under a symmetry operation."""
+    def transformed(self, operation: Operation, phase: complex = 1) -> "Waves":
+        """The image of every function under a symmetry operation, times a phase."""
         k, vectors = operation.on_k @ self.k, self.vectors @ operation.on_k.T
         plane = self.plane.conj() if operation.time_reversal else self.plane
         rotations = rotation_matrices(operation, max(layout.lmax for layout in self.layouts))
@@ -83,12 +83,12 @@ class Waves:
         for layout, source, image, shift in zip(
             self.layouts, self.spheres, operation.atom_image, operation.atom_shift, strict=True
         ):
-            source = (source.conj() if operation.time_reversal else source) * np.exp(-2j * np.pi * k @ shift)
+            source = (source.conj() if operation.time_reversal else source) * (phase * np.exp(-2j * np.pi * k @ shift))
             for l in range(layout.lmax + 1):
                 part = source[:, layout.orbitals(l)]
                 part[:] = (part.reshape(-1, 2 * l + 1) @ rotations[l].T).reshape(part.shape)
             spheres[image] = source
-        phases = np.exp(-2j * np.pi * (k + vectors) @ operation.translation)
+        phases = phase * np.exp(-2j * np.pi * (k + vectors) @ operation.translation)
         return replace(self, k=k, vectors=vectors, plane=plane * phases, spheres=spheres)
 
     def overlap(self, other: "Waves") -> Complex:

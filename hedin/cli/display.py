@@ -12,7 +12,7 @@ from rich.table import Table
 
 from hedin.arrays import Real
 from hedin.backends.progress import Advance
-from hedin.recipes.result import Quasiparticles, Result
+from hedin.recipes.result import Bands, Quasiparticles, Result
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
 from hedin.zone.symmetry import space_group_symbol
@@ -40,10 +40,15 @@ def progress_bar(console: Console, label: str, total: float) -> Iterator[Advance
 
 def describe(source: Source) -> str:
     crystal, settings = source.mesh.crystal, source.describe().settings
+    if gas := settings.get("electron_gas"):
+        system = f"Electron gas, rs = {gas['rs']:g}"
+    else:
+        system = (
+            f"{Formula.from_list(crystal.symbols).format('metal')}, {space_group_symbol(crystal)}, {settings['xc']}"
+        )
     return (
-        f"{Formula.from_list(crystal.symbols).format('metal')}, {space_group_symbol(crystal)}: {settings['xc']}, "
-        f"{settings['precision']} precision, {'×'.join(map(str, source.mesh.size))} mesh on the primitive cell "
-        f"({len(source.mesh.irreducible)} points computed)"
+        f"{system}: {'a metal' if source.is_metal else 'an insulator'}, at {settings['precision']} precision on a "
+        f"{'×'.join(map(str, source.mesh.size))} mesh of the primitive cell ({len(source.mesh.irreducible)} points)"
     )
 
 
@@ -64,15 +69,11 @@ def state_table(result: Result) -> Table:
     terms = ["Vxc", "Σx", "Σc", "Z"] if result.g0w0 else []
     names = ["KS" if name == "kohn_sham" else NAMES[name] for name in result.levels]
     table = _table(f"eV from the {zero}", "k", "bands", *names, *terms)
-    edges = [] if result.is_metal else [k for level in result.levels.values() for k in _edges(result, level.energies)]
+    edges = [k for level in result.levels.values() if level.gap for k, _ in _edges(level)]
     for k in sorted({0, *edges}):
         starts = np.flatnonzero(np.diff(result.kohn_sham.energies[k], prepend=-np.inf) > 1e-5)
         for first, last in zip(starts, [*(starts[1:] - 1), len(result.bands) - 1], strict=True):
-            cells = [
-                f"{round(level.energies[k, first] * HARTREE_EV, 3) + 0:.3f}"
-                + ("?" if isinstance(level, Quasiparticles) and level.doubtful[k, first] else " ")
-                for level in result.levels.values()
-            ]
+            cells = [_marked(level.energies[k, first], level, [(k, int(first))]) for level in result.levels.values()]
             if one_shot := result.g0w0:
                 cells += [
                     f"{term[k, first] * HARTREE_EV:.3f}" for term in (one_shot.vxc, one_shot.sigma_x, one_shot.sigma_c)
@@ -84,23 +85,29 @@ def state_table(result: Result) -> Table:
     return table
 
 
-def _edges(result: Result, energies: Real) -> tuple[int, int]:
-    """The points of the valence-band top and the conduction-band bottom: the first, where several are equal."""
-    filled, empty = np.split(energies.round(7), [result.filled_bands], axis=1)
-    return int(filled.max(axis=1).argmax()), int(empty.min(axis=1).argmin())
+def _edges(level: Bands) -> list[tuple[int, int]]:
+    """The point and band of the valence-band top and of the conduction-band bottom: the first, among equals."""
+    energies = level.energies.round(7)
+    places = np.where(energies <= 0, energies, -np.inf).argmax(), np.where(energies > 0, energies, np.inf).argmin()
+    return [divmod(int(place), energies.shape[1]) for place in places]
 
 
-def summary_table(result: Result) -> Table:
-    if result.kohn_sham.bandwidth is not None:
-        table = _table("A metal", "", "bandwidth, eV")
-        table.add_row(NAMES["kohn_sham"], f"{result.kohn_sham.bandwidth * HARTREE_EV:.3f}")
-        return table
-    table = _table("Gaps on the mesh, in eV", "", "smallest", "direct", "from k", "to k")
+def _marked(value: float, level: Bands, states: list[tuple[int, int]]) -> str:
+    is_doubtful = isinstance(level, Quasiparticles) and any(level.doubtful[state] for state in states)
+    return f"{round(value * HARTREE_EV, 3) + 0:.3f}{'?' if is_doubtful else ' '}"
+
+
+def summary_tables(result: Result) -> Iterator[Table]:
+    widths = _table("Metal, in eV", "", "bandwidth")
+    gaps = _table("Gaps on the mesh, in eV", "", "smallest", "direct", "from k", "to k")
     for name, level in result.levels.items():
-        filled, empty = np.split(level.energies * HARTREE_EV, [result.filled_bands], axis=1)
-        top, bottom = _edges(result, level.energies)
-        places = [top, bottom], [result.filled_bands - 1, result.filled_bands]
-        mark = "?" if isinstance(level, Quasiparticles) and (level.doubtful[places].any() or level.gap == 0) else " "
-        gaps = f"{level.gap * HARTREE_EV:.3f}{mark}", f"{np.min(empty.min(axis=1) - filled.max(axis=1)):.3f}"
-        table.add_row(NAMES[name], *gaps, _point(result.kpoints[top]), _point(result.kpoints[bottom]))
-    return table
+        energies = level.energies
+        if level.bandwidth is not None:
+            bottom = divmod(int(np.abs(energies + level.bandwidth).argmin()), energies.shape[1])
+            widths.add_row(NAMES[name], _marked(level.bandwidth, level, [bottom]))
+            continue
+        empty = energies > level.gap / 2
+        direct = np.min(np.where(empty, energies, np.inf).min(axis=1) - np.where(empty, -np.inf, energies).max(axis=1))
+        points = [_point(result.kpoints[k]) for k, _ in _edges(level)]
+        gaps.add_row(NAMES[name], _marked(level.gap, level, _edges(level)), f"{direct * HARTREE_EV:.3f}", *points)
+    yield from (table for table in (widths, gaps) if table.row_count)

@@ -15,7 +15,7 @@ import typer
 from rich.console import Console
 
 from hedin.backends.progress import displaying
-from hedin.cli.display import describe, progress_bar, state_table, summary_table
+from hedin.cli.display import describe, progress_bar, state_table, summary_tables
 from hedin.errors import AccuracyWarning, CalculationError, InputError
 from hedin.recipes.result import Result
 from hedin.recipes.run import make_source, run_method
@@ -79,7 +79,7 @@ def _run(path: Path, overrides: dict[str, Any], folder: Path, console: Console) 
         console.print(f"Wrote the levels of theory that finished to {_save(error.partial_result, folder, console)}")
         raise
     file = _save(result, folder, console)
-    console.print("", state_table(result), summary_table(result), crop=False)
+    console.print("", state_table(result), *summary_tables(result), crop=False)
     for message in result.warnings:
         console.print(f"warning: {message}", style="yellow", soft_wrap=True)
     console.print(f"Wrote {file} after {time.perf_counter() - start:.0f} s.", soft_wrap=True)
@@ -100,6 +100,6 @@ def _save(result: Result, folder: Path, console: Console) -> Path:
             console.print(f"Kept the earlier result as {file.rename(kept)}", soft_wrap=True)
         result.save(file)
     except OSError as error:
-        console.print(summary_table(result))
+        console.print(*summary_tables(result))
         raise CalculationError(f"Cannot write '{file}': {error.strerror}.") from None
     return file

@@ -12,11 +12,6 @@ from hedin.units import HARTREE_EV
 VALENCE_REACH, CONDUCTION_REACH = 22 / HARTREE_EV, 6 / HARTREE_EV
 
 
-def states_at(source: Source, k: int) -> range:
-    """All the states that exist at a point."""
-    return range(int(np.isfinite(source.energies[source.mesh.star[k]]).sum()))
-
-
 def band_count(source: Source) -> int:
     """How many bands exist at every point."""
     return int(np.isfinite(source.energies).all(axis=0).sum()) - source.core_states
@@ -25,23 +20,27 @@ def band_count(source: Source) -> int:
 def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
     """The bands that come within 22 eV of the highest filled state, or `reach` of the lowest empty one.
 
-    At least four are empty. Deeper bands are left out because Padé's method does not get that far.
+    At least four are empty, or one in a metal. Deeper bands are left out because Padé's method does not get that far.
     """
     energies = source.energies[:, source.core_states :]
     filled = energies < source.fermi_level
     first = np.count_nonzero(energies.max(axis=0) < energies[filled].max() - VALENCE_REACH)
     last = np.count_nonzero(energies.min(axis=0) < energies[~filled].min() + reach)
-    return range(first, min(max(int(last), int(filled.any(axis=0).sum()) + 4), band_count(source)))
+    return range(
+        first, min(max(int(last), int(filled.any(axis=0).sum()) + (1 if source.is_metal else 4)), band_count(source))
+    )
 
 
 def window_states(source: Source, bands: range) -> range:
-    """The states of consecutive bands that lie on both sides of the gap."""
+    """The states of consecutive bands that hold the gap, or all that cross the Fermi level."""
     states = band_states(source, bands)[0]
     if list(bands) != [state - source.core_states for state in states]:
         raise InputError(f"The bands must be consecutive and ascending; got {bands!r}.")
-    if not source.is_metal and not states.start < source.filled_states < states.stop:
-        top = round(source.filled_states) - source.core_states - 1
-        raise InputError(f"The bands must include {top} and {top + 1}, on either side of the gap; got {bands!r}.")
+    filled = source.energies < source.fermi_level
+    lowest = min(int(filled.all(axis=0).sum()), int(np.ceil(source.filled_states)) - 1) - source.core_states
+    highest = max(int(filled.any(axis=0).sum()) - 1, int(source.filled_states)) - source.core_states
+    if bands[0] > lowest or bands[-1] < highest:
+        raise InputError(f"The bands must include {lowest} to {highest}, around the Fermi level; got {bands!r}.")
     return states
 
 

@@ -72,23 +72,28 @@ class Diagram:
         return self + -other
 
     def evaluate(
-        self, k: ArrayLike | None = None, bands: Iterable[int] | None = None, matrix: bool = False
+        self,
+        k: ArrayLike | None = None,
+        bands: Iterable[int] | None = None,
+        matrix: bool = False,
+        continuation: str = "pade",
     ) -> SelfEnergy:
         """The self-energy, as a function of frequency.
 
         k: fractional points of the mesh; by default the irreducible ones. bands: counted from the first above the
         core; by default the valence and low conduction bands. matrix: whether to keep off-diagonal elements.
+        continuation: "pade", or "contour" to compute W on the real axis as far as these bands need it.
         """
         if self.kind == "polarization":
             raise InputError("A polarization diagram has no bands. Call its polarization(), or give it to Screened.")
-        targets, plan = Targets.of(self.source, k, bands, matrix), []
+        targets, plan = Targets.of(self.source, k, bands, matrix, continuation), []
         for factor, graph in self._terms:
             evaluator = next((evaluator for evaluator in SELF_ENERGY_EVALUATORS if evaluator.accepts(graph)), None)
             if evaluator is None:
                 raise _unsupported(graph)
             plan.append((factor, evaluator, graph))
         terms = [(factor, evaluator.evaluate(graph, targets)) for factor, evaluator, graph in plan]
-        source, frequencies = self.source, spline_basis(self.source.precision.frequencies).points
+        source, frequencies = self.source, spline_basis(self.source.precision.frequencies, self.source.is_metal).points
         numbers = [state - source.core_states for state in targets.states]
         return SelfEnergy(terms, frequencies, source.mesh.points[list(targets.points)], numbers)
 

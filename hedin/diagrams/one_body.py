@@ -8,47 +8,58 @@ from numpy.typing import ArrayLike
 from hedin.arrays import Real
 from hedin.diagrams.bands import window_states
 from hedin.diagrams.graph import Block, Line
-from hedin.errors import CalculationError, InputError
+from hedin.diagrams.integration import Integration, Tetrahedra
+from hedin.errors import InputError
 from hedin.sources.source import Source
-from hedin.zone.occupations import multiplet_mean
+from hedin.zone.occupations import Multiplets
 
 
 class Propagator(Block):
     """G(iω) = 1 / (iω + μ − ε), for every state of a source, the core's included. `G(a, b)` runs from a to b.
 
-    energies: [star, state], the ε. fermi_level: μ, which in an insulator lies in the middle of the gap.
+    μ holds the source's electrons on its mesh, by the scheme `integration`. In an insulator it lies in mid-gap.
     """
 
     role, symbol = "fermion", "G"
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        self.energies: Real = source.energies
-        self.fermi_level = source.fermi_level
+    def __init__(self, source: Source, integration: Integration | None = None) -> None:
+        self.source, self.integration = source, integration or Tetrahedra()
+        self.occupied = self.integration.occupy(source.mesh, source.energies, source.filled_states)
 
     def __call__(self, start: int, end: int) -> Line["Propagator"]:
         return Line(self, (start, end))
 
+    @property
+    def energies(self) -> Real:
+        """[star, state]: the ε."""
+        return self.occupied.energies
+
+    @property
+    def fermi_level(self) -> float:
+        return self.occupied.fermi_level
+
+    def levels(self, bands: range) -> Real:
+        """[irreducible k, band]: ε − μ."""
+        return self.energies[:, np.array(bands) + self.source.core_states] - self.fermi_level
+
     def shifted(self, corrections: ArrayLike, bands: range) -> "Propagator":
-        """The propagator with corrections [irreducible k, band] added to its energies, for bands around the gap.
+        """The propagator with corrections [irreducible k, band] added, for bands around the Fermi level.
 
         States below these bands move by the mean correction of the filled ones, and those above by that of the
-        empty ones. The Fermi level moves to the middle of the new gap.
+        empty ones. The Fermi level is found anew.
         """
-        source, filled = self.source, require_gap(self.source)
+        source = self.source
         states, values = window_states(source, bands), np.asarray(corrections, dtype=float)
         if values.shape != (len(self.energies), len(states)) or not np.isfinite(values).all():
             raise InputError(f"Corrections must be finite, with the shape {(len(self.energies), len(states))}.")
-        below, above = (part.mean() for part in np.split(source.mesh.weights @ values, [filled - states.start]))
-        shifts = np.where(np.arange(self.energies.shape[1]) < filled, below, above) + np.zeros(self.energies.shape)
+        filled = source.mesh.weights[:, None] * self.occupied.occupations[:, states]
+        shifts = np.zeros(self.energies.shape)
+        shifts[:, : states.start] = np.average(values, weights=filled)
         shifts[:, states] = values
+        shifts[:, states.stop :] = np.average(values, weights=source.mesh.weights[:, None] - filled)
 
-        moved = copy(self)
-        moved.energies = self.energies + [multiplet_mean(*pair) for pair in zip(shifts, source.energies, strict=True)]
-        top, bottom = moved.energies[:, :filled].max(), moved.energies[:, filled:].min()
-        if bottom <= top:
-            raise CalculationError("The shifted bands have no gap, and diagrams for metals are not supported.")
-        moved.fermi_level = float(top + bottom) / 2
+        moved, energies = copy(self), self.energies + Multiplets(source.energies).mean(shifts)
+        moved.occupied = self.integration.occupy(source.mesh, energies, source.filled_states)
         return moved
 
 
@@ -65,10 +76,3 @@ class CounterTerm(Block):
 
     def __call__(self, vertex: int) -> Line["CounterTerm"]:
         return Line(self, (vertex,))
-
-
-def require_gap(source: Source) -> int:
-    """The number of filled states of an insulator."""
-    if source.is_metal:
-        raise InputError("This crystal is a metal in Kohn-Sham theory, and diagrams need a gap. Only DFT can be run.")
-    return round(source.filled_states)

@@ -5,13 +5,14 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hedin.arrays import Complex
+from hedin.arrays import Array, Integer
 from hedin.backends.store import RowStore
-from hedin.diagrams.bands import band_states, default_bands, states_at
+from hedin.diagrams.bands import band_states, default_bands
 from hedin.errors import InputError
 from hedin.sources.source import Source
 
 DISK_BUDGET, MEMORY_BUDGET = 4e9, 1e9
+SMALLEST_CHUNK = 20_000  # elements: a smaller row is computed faster than it is fetched from memory
 
 
 class Vertex:
@@ -37,35 +38,40 @@ class Vertex:
             raise InputError(f"The budget of a vertex store is a number of bytes; got {budget!r}.")
         self.source = source
         self._window = band_states(source, default_bands(source) if bands is None else bands)[0]
-        self._store = RowStore(store, (DISK_BUDGET if store else MEMORY_BUDGET) if budget is None else budget)
+        self._store = RowStore(
+            store, (DISK_BUDGET if store else MEMORY_BUDGET) if budget is None else budget, source.dtype
+        )
+        self._is_temporary = store is None
         self._layouts: dict[int, tuple[str, tuple[int, ...]]] = {}
 
-    def __call__(self, k: ArrayLike, q: ArrayLike, rows: range, columns: range) -> Complex:
+    def __call__(self, k: ArrayLike, q: ArrayLike, rows: range, columns: range) -> Array:
         """M̃[l, i, j] for fractional k and q on the mesh, bands i at k and bands j at k − q."""
         source, mesh = self.source, self.source.mesh
         (first, i), (second, j) = band_states(source, rows), band_states(source, columns)
-        return np.moveaxis(self.block(mesh.index(k), mesh.index(q), first, second)[np.ix_(i, j)], -1, 0)
+        return np.moveaxis(self.block(np.array([mesh.index(k)]), mesh.index(q), first, second)[0][np.ix_(i, j)], -1, 0)
 
-    def block(self, k: int, q: int, rows: range, columns: range) -> Complex:
-        """M̃[i, j, l] by mesh and state indices, as evaluators want it. Several threads may call this at once."""
+    def block(self, k: Integer, q: int, rows: range, columns: range) -> Array:
+        """M̃[k, i, j, l] by mesh and state indices, as evaluators want it. Several threads may call this at once."""
+        source, states = self.source, self.source.energies.shape[1]
         if q not in self._layouts:
-            name = f"q{q}-{self.source.fingerprint(q)}"
-            self._layouts[q] = (
-                name,
-                (len(self.source.mesh), *[self.source.energies.shape[1]] * 2, self.source.channels(q)),
-            )
+            shape = len(source.mesh), states, states, source.channels(q)
+            self._layouts[q] = f"q{q}-{source.fingerprint(q)}", shape
+        is_small = len(columns) * self._layouts[q][1][3] < SMALLEST_CHUNK
+        if self._is_temporary and is_small:
+            return source.vertex(k, q, rows, columns)
+        blocks = [self._through_store(int(point), q, rows, columns) for point in k]
+        return blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
+
+    def _through_store(self, k: int, q: int, rows: range, columns: range) -> Array:
         name, shape = self._layouts[q]
         stored = {row: self._store.read(name, shape, k, row) for row in rows if row in self._window}
         missing = [row for row in rows if stored.get(row) is None]
-        to_store = [row for row in missing if row in self._window and self._store.has_room(16 * shape[2] * shape[3])]
+        to_store = [row for row in missing if row in self._window and self._store.has_room(shape[2] * shape[3])]
         if len(missing) == len(rows) and not to_store:
-            return self.source.vertex(k, q, rows, columns)
-
+            return self.source.vertex(np.array([k]), q, rows, columns)[0]
         if missing:
-            everything = states_at(self.source, self.source.mesh.minus(k, q))
-            computed = self.source.vertex(k, q, range(missing[0], missing[-1] + 1), everything)
+            computed = self.source.vertex(np.array([k]), q, range(missing[0], missing[-1] + 1), range(shape[2]))[0]
             stored |= dict(enumerate(computed, missing[0]))
             for row in to_store:
-                padded = np.pad(computed[row - missing[0]], ((0, shape[2] - len(everything)), (0, 0)))
-                self._store.write(name, shape, k, row, padded)
+                self._store.write(name, shape, k, row, computed[row - missing[0]])
         return np.stack([values[columns.start : columns.stop] for row in rows if (values := stored[row]) is not None])

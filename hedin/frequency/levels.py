@@ -12,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from hedin.arrays import Integer, Real
-from hedin.frequency.spline import SplineBasis
+from hedin.frequency.basis import FrequencyBasis
 
 GROUP_RATIO = 3.0  # of the highest to the lowest |ξ| in a far group
-POLES = np.geomspace(0.05, 50.0, 60)[None, :]  # Ha: the excitation energies that W is expected to have
+LOWEST_POLE, HIGHEST_POLE = (0.005, 0.05), 50.0  # Ha: W's excitations start at the gap, clipped to this range
+FREQUENCIES = np.geomspace(0.005, 20.0, 32)  # Ha: where Σ is to be kept accurate
 NEAR_TOLERANCE = 1e-4  # of that for far states, since the structure of Σ on the real axis comes from the near ones
 
 
@@ -27,12 +28,12 @@ class Compression:
     expand: Real
 
     @classmethod
-    def for_levels(cls, basis: SplineBasis, levels: Real, tolerance: float) -> "Compression":
+    def for_levels(cls, basis: FrequencyBasis, gap: float, levels: Real, tolerance: float) -> "Compression":
         """Keeps the convolution with these levels to a relative tolerance, most tightly at low frequencies."""
-        weights = (levels[:, None] / (1 + basis.points[:, None, None]) ** 2) ** 0.5
-        kernel = (basis.convolution(levels, basis.points) * weights).reshape(-1, len(basis.points))
+        weights = (levels[:, None] / (1 + FREQUENCIES[:, None, None]) ** 2) ** 0.5
+        kernel = (basis.convolution(levels, FREQUENCIES) * weights).reshape(-1, len(basis.points))
         kernel = np.vstack([kernel.real, kernel.imag])
-        shapes = 1 / (basis.points[:, None] ** 2 + POLES**2)
+        shapes = 1 / (basis.points[:, None] ** 2 + np.geomspace(np.clip(gap, *LOWEST_POLE), HIGHEST_POLE, 80) ** 2)
         shapes /= np.linalg.norm(kernel @ shapes, axis=0)
         left, singular, right = np.linalg.svd(kernel @ shapes, full_matrices=False)
         kept = singular > tolerance * singular[0]
@@ -42,53 +43,49 @@ class Compression:
 class Levels:
     """The energies at which S is kept, for states with energies [star, state] from the Fermi level.
 
-    Each state nearer than `edge` is a level of its own. The other levels are interpolation nodes.
+    Each state nearer than `edge` is a level of its own, and these come first. The others are interpolation nodes.
+    groups: [star, state], 0 for the near ones. shares: [level, (star, state)], how states are spread over levels.
     """
 
-    def __init__(self, basis: SplineBasis, energies: Real, edge: float, tolerance: float) -> None:
-        self._energies = energies
-        self._exists, self._near = np.isfinite(energies), np.abs(energies) < edge
+    def __init__(self, energies: Real, edge: float, tolerance: float) -> None:
+        self._energies, self._edge, self._tolerance = energies, edge, tolerance
+        self._exists, self.near = np.isfinite(energies), np.abs(energies) < edge
         with np.errstate(divide="ignore"):
             position = np.log(np.where(self._exists, np.abs(energies), edge) / edge) / np.log(GROUP_RATIO)
-        self._groups: Integer = np.floor(np.maximum(position, -1)).astype(int) + 1
+        self.groups: Integer = np.floor(np.maximum(position, -1)).astype(int) + 1
         order = int(np.ceil(np.log(tolerance) / np.log(0.25))) + 2
         chebyshev = np.polynomial.chebyshev.chebpts1(order)
-        nodes = edge * GROUP_RATIO ** (np.arange(self._groups.max())[:, None] + (1 + chebyshev) / 2)
+        nodes = edge * GROUP_RATIO ** (np.arange(self.groups.max())[:, None] + (1 + chebyshev) / 2)
         self._nodes = np.concatenate([nodes.ravel(), -nodes.ravel()])
-        self.compressions = [Compression.for_levels(basis, edge * 0.5 ** np.arange(8), NEAR_TOLERANCE * tolerance)]
-        self.compressions += [Compression.for_levels(basis, group, tolerance) for group in nodes]
+        self._group_nodes = nodes
 
-        far, near_count = self._exists & ~self._near, np.count_nonzero(self._near)
+        far, near_count = self._exists & ~self.near, np.count_nonzero(self.near)
         vandermonde = np.polynomial.chebyshev.chebvander
         lagrange = vandermonde(2 * (position[far] % 1) - 1, order - 1) @ np.linalg.inv(
             vandermonde(chebyshev, order - 1)
         )
-        first = near_count + (self._groups[far] - 1) * order + nodes.size * (energies[far] < 0)
+        first = near_count + (self.groups[far] - 1) * order + nodes.size * (energies[far] < 0)
         rows = np.concatenate([np.arange(near_count), (first[:, None] + np.arange(order)).ravel()])
-        columns = np.concatenate([np.flatnonzero(self._near), np.repeat(np.flatnonzero(far), order)])
+        columns = np.concatenate([np.flatnonzero(self.near), np.repeat(np.flatnonzero(far), order)])
         values = np.concatenate([np.ones(near_count), lagrange.ravel()])
-        self._shares = sparse.csc_array((values, (rows, columns)), shape=(len(self), energies.size))
+        self.shares = sparse.csc_array((values, (rows, columns)), shape=(len(self), energies.size))
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self._near)) + len(self._nodes)
+        return int(np.count_nonzero(self.near)) + len(self._nodes)
 
-    def groups(self, star: int) -> Integer:
-        """[state]: which of the `compressions` serves each state that exists at a point."""
-        return self._groups[star, self._exists[star]]
-
-    def shares(self, star: int) -> sparse.csc_array:
-        """[level, state]: how each state at a point is spread over the levels."""
-        start = star * self._energies.shape[1]
-        return self._shares[:, start : start + np.count_nonzero(self._exists[star])]
+    def compressions(self, basis: FrequencyBasis, gap: float) -> list[Compression]:
+        """[group], for a W whose excitations start at `gap`."""
+        near = Compression.for_levels(basis, gap, self._edge * 0.5 ** np.arange(10), NEAR_TOLERANCE * self._tolerance)
+        return [near, *(Compression.for_levels(basis, gap, nodes, self._tolerance) for nodes in self._group_nodes)]
 
     def moved_to(self, energies: Real) -> Real | None:
         """[level] for new energies, or None unless the far states on each side have moved rigidly."""
         nodes = self._nodes.copy()
         for side in (-1, 1):
-            far = self._exists & ~self._near & (np.sign(self._energies) == side)
+            far = self._exists & ~self.near & (np.sign(self._energies) == side)
             if far.any():
                 shifts = energies[far] - self._energies[far]
                 if np.ptp(shifts) > 1e-9:
                     return None
                 nodes[np.sign(self._nodes) == side] += shifts.mean()
-        return np.concatenate([energies[self._near], nodes])
+        return np.concatenate([energies[self.near], nodes])

@@ -1,40 +1,53 @@
-"""The low-rank frequency dependence of the polarization.
+"""Bases for the energy Δ of a transition, which contributes 2Δ/(Δ² − z²) to the polarization at frequency z.
 
-A transition of energy Δ contributes 2Δ/(Ω² + Δ²), which is smooth in ln Δ at every Ω. Expanded in B-splines of
-ln Δ, it puts a non-negative weight in just degree + 1 bins, however many frequencies are wanted. The function of Ω
-that belongs to a bin is itself a sum of poles, so the result can still be continued analytically.
+A transition puts non-negative weights in a few bins, however many frequencies are wanted. The function of z that
+belongs to a bin is itself a sum of poles, so the result can still be continued analytically.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hedin.arrays import Real
+from hedin.arrays import Array, Complex, Real
 from hedin.backends.threads import kernel
-from hedin.zone.tetrahedra import simplex_distribution, tent_knots
 
-WIDTHS = (
-    0.6,
-    0.5,
-    0.4,
-    0.35,
-    0.3,
-    0.25,
-)  # in ln Δ. Each bin holds a matrix, so the degree is raised before they get narrower.
-GAUSS = np.array(np.polynomial.legendre.leggauss(4))
+WIDTHS = (0.6, 0.5, 0.4, 0.35, 0.3, 0.25)  # in ln Δ. Each bin holds a matrix, so the degree rises before they narrow.
+GROWTH = 1.12  # of successive nodes beyond the real frequencies that are wanted
+
+
+class Bins(NamedTuple):
+    """For kernels: hat functions on `nodes`, or if there are none, B-splines in ln Δ with knots at multiples of
+    `width`, from number `first`. Transitions under `floor` are raised to it, keeping their oscillator strength."""
+
+    size: int
+    floor: float
+    nodes: Real
+    degree: int = 1
+    width: float = 0.0
+    first: int = 0
+
+
+class TransitionBasis(Protocol):
+    @property
+    def bins(self) -> Bins: ...
+
+    @property
+    def centres(self) -> Real:
+        """[bin]: roughly the energy of each."""
+
+    def functions(self, z: Complex) -> Array:
+        """F[bin, z], such that weights @ F is 2Δ/(Δ² − z²)."""
 
 
 @dataclass(frozen=True)
-class TransitionBasis:
-    """`count` uniform B-splines in ln Δ. Their knots are multiples of `width`, and the lowest is number `first`."""
+class LogSplines:
+    """For imaginary frequencies, where a pole is smooth in ln Δ."""
 
-    degree: int
-    width: float
-    first: int
-    count: int
+    bins: Bins
 
     @classmethod
-    def covering(cls, lowest: float, highest: float, tolerance: float) -> "TransitionBasis":
+    def covering(cls, lowest: float, highest: float, tolerance: float) -> "LogSplines":
         """The cheapest basis with a relative error below `tolerance` for each transition in a range."""
         for degree in range(1, 12):
             for width in WIDTHS:
@@ -43,80 +56,97 @@ class TransitionBasis:
         raise ValueError(f"No basis reaches the tolerance {tolerance}")
 
     @classmethod
-    def _spanning(cls, lowest: float, highest: float, degree: int, width: float) -> "TransitionBasis":
+    def _spanning(cls, lowest: float, highest: float, degree: int, width: float) -> "LogSplines":
         first, last = int(np.floor(np.log(lowest) / width)) - 2, int(np.floor(np.log(highest) / width)) + 2
-        return cls(degree, width, first - degree, last - first + degree + 1)
+        floor = float(np.exp(width * (first + 1e-9)))
+        return cls(Bins(last - first + degree + 1, floor, np.empty(0), degree, width, first - degree))
+
+    @property
+    def centres(self) -> Real:
+        return np.exp(self.bins.width * (self.bins.first + np.arange(self.bins.size) + (self.bins.degree + 1) / 2))
 
     def error(self, lowest: float, highest: float) -> float:
         """The largest relative error of a transition in a range, at any frequency."""
-        energies, frequencies = np.geomspace(lowest, highest, 101), np.geomspace(lowest / 10, highest * 10, 101)
-        return float(
-            np.abs(self.weights(energies) @ self.functions(frequencies) / _poles(energies, frequencies) - 1).max()
-        )
+        energies, z = np.geomspace(lowest, highest, 101), 1j * np.geomspace(lowest / 10, highest * 10, 101)
+        return float(np.abs(sharp_weights(energies, self.bins) @ self.functions(z) / _poles(energies, z) - 1).max())
 
-    def weights(self, energies: Real) -> Real:
-        """[transition, bin], for transitions of sharp energies."""
-        return _sharp_weights(energies, self.degree, self.width, self.first, self.count)
-
-    def tetrahedron_weights(self, corners: Real, shares: Real) -> Real:
-        """[transition, bin], for energies [transition, tetrahedron, corner] around a mesh point."""
-        return _tetrahedron_weights(corners, shares, self.degree, self.width, self.first, self.count)
-
-    def functions(self, frequencies: Real) -> Real:
-        """F[bin, Ω], such that weights @ F is 2Δ/(Ω² + Δ²). A least-squares fit, so the error has zero mean."""
-        samples = 2 * (self.degree + 1)
-        steps = (np.arange(samples * (self.count - self.degree)) + 0.5) / samples
-        energies = np.exp(self.width * (self.first + self.degree + steps))
-        splines = self.weights(energies)
+    def functions(self, z: Complex) -> Real:
+        """A least-squares fit, so that the error has zero mean."""
+        size, _, _, degree, width, first = self.bins
+        samples = 2 * (degree + 1)
+        energies = np.exp(width * (first + degree + (np.arange(samples * (size - degree)) + 0.5) / samples))
+        splines = sharp_weights(energies, self.bins)
         norms = np.linalg.norm(splines, axis=0)
-        return np.linalg.lstsq(splines / norms, _poles(energies, frequencies), rcond=None)[0] / norms[:, None]
+        return np.linalg.lstsq(splines / norms, _poles(energies, z), rcond=None)[0] / norms[:, None]
 
 
-def _poles(energies: Real, frequencies: Real) -> Real:
-    return 2 * energies[:, None] / (frequencies**2 + energies[:, None] ** 2)
+@dataclass(frozen=True)
+class Hats:
+    """For frequencies near the real axis. The spectrum is piecewise linear, and its Hilbert transform is exact."""
+
+    bins: Bins
+
+    @classmethod
+    def covering(cls, step: float, resolved: float, highest: float) -> "Hats":
+        """Nodes `step` apart up to the energy `resolved`, and ever wider from there."""
+        nodes = [0.0, step]
+        while nodes[-2] < max(highest, resolved):
+            nodes.append(nodes[-1] + max(step, (GROWTH - 1) * (nodes[-1] - resolved)))
+        return cls(Bins(len(nodes), 0.0, np.array(nodes)))
+
+    @property
+    def centres(self) -> Real:
+        return self.bins.nodes
+
+    def functions(self, z: Complex) -> Complex:
+        """For z above the real axis. The first and last hats are empty or carry no strength."""
+        nodes = self.bins.nodes[:, None]
+        twice_integrated = (nodes - z) * np.log(nodes - z) + (nodes + z) * np.log(nodes + z)
+        slopes = np.diff(twice_integrated, axis=0) / np.diff(nodes, axis=0)
+        return np.pad(2 * np.diff(slopes, axis=0) / (nodes[2:] - nodes[:-2]), ((1, 1), (0, 0)))
+
+
+def _poles(energies: Real, z: Complex) -> Real:
+    return 2 * energies[:, None] / (z.imag**2 + energies[:, None] ** 2)
 
 
 @kernel
-def _deposit(bins: Real, energy: float, amount: float, width: float, first: int, splines: Real) -> None:
-    """Add `amount` times the B-splines at one energy. `splines` is scratch space for degree + 1 values."""
-    position, degree = np.log(energy) / width, len(splines) - 1
-    cell = int(np.floor(position))
-    t = position - cell
+def deposit(weights: Real, energy: float, amount: float, bins: Bins, splines: Real) -> None:
+    """Add `amount` of a transition to weights [bin]. `splines` is scratch space for degree + 1 values."""
+    if energy <= 0:
+        return
+    if energy < bins.floor:
+        energy, amount = bins.floor, amount * energy / bins.floor
+    if len(bins.nodes):
+        cell = int(np.searchsorted(bins.nodes, energy)) - 1
+        t = (energy - bins.nodes[cell]) / (bins.nodes[cell + 1] - bins.nodes[cell])
+    else:
+        position = np.log(energy) / bins.width
+        t = position - np.floor(position)
+        cell = int(np.floor(position)) - bins.degree - bins.first
     splines[0] = amount
-    for order in range(1, degree + 1):
+    for order in range(1, bins.degree + 1):
         splines[order] = t * splines[order - 1] / order
         for i in range(order - 1, 0, -1):
             splines[i] = ((t + order - i) * splines[i - 1] + (i + 1 - t) * splines[i]) / order
         splines[0] *= (1 - t) / order
-    for i in range(degree + 1):
-        bins[cell - degree - first + i] += splines[i]
+    for i in range(bins.degree + 1):
+        weights[cell + i] += splines[i]
 
 
 @kernel
-def _sharp_weights(energies: Real, degree: int, width: float, first: int, count: int) -> Real:
-    result, splines = np.zeros((len(energies), count)), np.empty(degree + 1)
+def resolution(energy: float, bins: Bins) -> float:
+    """The range below an energy over which the bins' functions are close to polynomials."""
+    if len(bins.nodes):
+        cell = max(int(np.searchsorted(bins.nodes, energy)), 1)
+        return float(bins.nodes[cell] - bins.nodes[cell - 1])
+    return 0.25 * energy
+
+
+@kernel
+def sharp_weights(energies: Real, bins: Bins) -> Real:
+    """[transition, bin]."""
+    result, splines = np.zeros((len(energies), bins.size)), np.empty(bins.degree + 1)
     for transition in range(len(energies)):
-        _deposit(result[transition], energies[transition], 1.0, width, first, splines)
-    return result
-
-
-@kernel
-def _tetrahedron_weights(corners: Real, shares: Real, degree: int, width: float, first: int, count: int) -> Real:
-    result, splines = np.zeros((len(corners), count)), np.empty(degree + 1)
-    knots, scratch = np.empty(5), np.empty(5)
-    for transition in range(len(corners)):
-        for tetrahedron in range(len(shares)):
-            tent_knots(corners[transition, tetrahedron], knots)
-            if knots[4] - knots[0] < 1e-6 * knots[4]:
-                _deposit(result[transition], knots.mean(), shares[tetrahedron], width, first, splines)
-                continue
-            for piece in range(4):  # between knots, the distribution of the energy is a cubic
-                low = knots[piece]
-                while low < knots[piece + 1]:
-                    high = min(1.25 * low, knots[piece + 1])
-                    for point in range(GAUSS.shape[1]):
-                        energy = (high + low) / 2 + (high - low) / 2 * GAUSS[0, point]
-                        amount = simplex_distribution(knots, energy, scratch)[1] * (high - low) / 2 * GAUSS[1, point]
-                        _deposit(result[transition], energy, shares[tetrahedron] * amount, width, first, splines)
-                    low = high
+        deposit(result[transition], energies[transition], 1.0, bins, splines)
     return result

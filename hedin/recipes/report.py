@@ -5,11 +5,54 @@ from typing import Any
 
 import numpy as np
 
+from hedin.arrays import Array
 from hedin.diagrams.bands import window_states
+from hedin.diagrams.bosons import Screened
+from hedin.diagrams.integration import Occupied
+from hedin.diagrams.one_body import Propagator
 from hedin.errors import AccuracyWarning
-from hedin.recipes.result import Bands, Quasiparticles, Result
+from hedin.recipes.result import DOUBTFUL, Bands, Quasiparticles, Result
+from hedin.recipes.solvers import Solution
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
+
+FERMI_LEVEL_ERROR = 0.05 / HARTREE_EV
+
+
+def _bands(source: Source, occupied: Occupied, states: range) -> Bands:
+    energies = occupied.energies
+    if not occupied.is_metal:
+        top, bottom = energies[occupied.occupations == 1].max(), energies[occupied.occupations == 0].min()
+        return Bands(energies[:, states] - top, float(bottom - top))
+    bottom = energies[:, source.conduction_state].min()
+    return Bands(energies[:, states] - occupied.fermi_level, 0.0, float(occupied.fermi_level - bottom))
+
+
+def _on_own_mesh(source: Source, bands: Bands, mesh_fermi_level: float) -> Bands:
+    """A metal's source knows its Fermi level better than the mesh does. Every level of theory gets the difference."""
+    if not source.is_metal or bands.bandwidth is None:
+        return bands
+    offset = source.fermi_level - mesh_fermi_level
+    return Bands(bands.energies - offset, 0.0, bands.bandwidth + offset)
+
+
+def quasiparticles(
+    G0: Propagator, G: Propagator, bands: range, solution: Solution, exchange: Array, vxc: Array
+) -> Quasiparticles:
+    """The level of theory whose solutions have become the energies in G."""
+    source = G0.source
+    level = _on_own_mesh(source, _bands(source, G.occupied, window_states(source, bands)), G0.fermi_level)
+    exchange, vxc = (term.diagonal(axis1=1, axis2=2).real if term.ndim == 3 else term for term in (exchange, vxc))
+    return Quasiparticles(
+        **vars(level),
+        sigma_x=exchange,
+        sigma_c=solution.sigma.real - exchange,
+        vxc=vxc,
+        z=solution.z,
+        linewidth=2 * np.abs(solution.z * solution.sigma.imag),
+        uncertainty=solution.uncertainty,
+        ambiguous=solution.ambiguous,
+    )
 
 
 def report(
@@ -19,17 +62,20 @@ def report(
     seconds: dict[str, float],
     g0w0: Quasiparticles | None = None,
     gw0: Quasiparticles | None = None,
+    W: Screened | None = None,
 ) -> Result:
-    description, energies = source.describe(), source.energies[:, window_states(source, bands)]
-    filled = int(np.all(energies < source.fermi_level, axis=0).sum())
+    description, states, G = source.describe(), window_states(source, bands), Propagator(source)
+    kohn_sham, plasma = _bands(source, G.occupied, states), None
     if source.is_metal:
-        bottom = source.energies[:, source.conduction_state].min()
-        kohn_sham = Bands(energies - source.fermi_level, 0.0, float(source.fermi_level - bottom))
-    else:
-        top = energies[:, :filled].max()
-        kohn_sham = Bands(energies - top, float(energies[:, filled:].min() - top))
+        bandwidth = source.fermi_level - source.energies[:, source.conduction_state].min()
+        kohn_sham = Bands(source.energies[:, states] - source.fermi_level, 0.0, float(bandwidth))
+        plasma = np.sqrt(np.abs(W.polarization.plasma_tensor.diagonal())) if W else None
 
-    doubts = [*_doubts("G0W0", g0w0, bands), *_doubts("GW0", gw0, bands)]
+    doubts = [
+        *_doubts("G0W0", g0w0, bands, source),
+        *_doubts("GW0", gw0, bands, source),
+        *(_mesh_doubts(G) if g0w0 else []),
+    ]
     for message in doubts:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return Result(
@@ -37,7 +83,8 @@ def report(
         crystal=source.mesh.crystal,
         kpoints=source.mesh.points[source.mesh.irreducible],
         bands=bands,
-        filled_bands=filled,
+        filled_bands=int(np.all(kohn_sham.energies <= 0, axis=0).sum()),
+        plasma_frequency=plasma,
         is_metal=source.is_metal,
         kohn_sham=kohn_sham,
         g0w0=g0w0,
@@ -48,14 +95,34 @@ def report(
     )
 
 
-def _doubts(name: str, level: Quasiparticles | None, bands: range) -> list[str]:
+def _mesh_doubts(G: Propagator) -> list[str]:
+    source = G.source
+    if not source.is_metal:
+        return []
+    if not G.occupied.is_metal:
+        return [
+            "The crystal is a metal, but the mesh misses its Fermi surface, so W is an insulator's. Try a denser kmesh."
+        ]
+    error = abs(G.fermi_level - source.fermi_level)
+    if error > FERMI_LEVEL_ERROR:
+        return [f"The mesh is too coarse for this metal: its Fermi level is off by {error * HARTREE_EV:.2f} eV."]
+    return []
+
+
+def _doubts(name: str, level: Quasiparticles | None, bands: range, source: Source) -> list[str]:
     if level is None:
         return []
-    doubts = [f"{name} closes the gap, so its bands are not those of an insulator."] if level.gap == 0 else []
-    if level.doubtful.any():
-        numbers = ", ".join(str(bands[band]) for band in np.flatnonzero(level.doubtful.any(axis=0)))
-        doubts.append(
-            f"{name}: the analytic continuation is doubtful for {level.doubtful.sum()} states in bands {numbers}. "
-            f"Z is outside (0, 1], or the energy is uncertain by up to {level.uncertainty.max() * HARTREE_EV:.2f} eV."
-        )
+    doubts = []
+    if source.is_metal != (level.gap == 0):
+        change, kind = ("opens a gap", "a metal") if source.is_metal else ("closes the gap", "an insulator")
+        doubts.append(f"{name} {change}, while W comes from Kohn-Sham bands that are those of {kind}.")
+    largest = level.uncertainty.max() * HARTREE_EV
+    for faulty, fault in [
+        (level.uncertainty > DOUBTFUL, f"the continuation to real frequency is uncertain by up to {largest:.2f} eV"),
+        ((level.z <= 0) | (level.z > 1), "Z is outside (0, 1]"),
+        (level.ambiguous, "the quasiparticle equation has no single clear root"),
+    ]:
+        if faulty.any():
+            numbers = ", ".join(str(bands[band]) for band in np.flatnonzero(faulty.any(axis=0)))
+            doubts.append(f"{name}: {fault}, for {faulty.sum()} of the states in bands {numbers}.")
     return doubts

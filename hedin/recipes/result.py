@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from hedin.arrays import Array, Real
-from hedin.units import BOHR_ANGSTROM, HARTREE_EV
+from hedin.units import BOHR_ANGSTROM, HARTREE_EV, TIME_FS
 from hedin.zone.crystal import Crystal
 
 FORMAT = 1
-DOUBTFUL = 0.05 / HARTREE_EV
+DOUBTFUL, NARROWEST_LINE = 0.05 / HARTREE_EV, 1e-3 / HARTREE_EV
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,38 +30,48 @@ class Bands:
     bandwidth: float | None = None
 
     def to_json(self) -> dict[str, Any]:
-        """Every quantity but Z is an energy."""
-        return {
-            name if name == "z" else f"{name}_ev": (np.asarray(value) * (1 if name == "z" else HARTREE_EV)).tolist()
-            for name, value in vars(self).items()
-            if value is not None
-        }
+        values = {name: np.asarray(value) for name, value in vars(self).items() if value is not None}
+        plain = {name: values.pop(name).tolist() for name in ("z", "ambiguous") if name in values}
+        return {f"{name}_ev": (value * HARTREE_EV).tolist() for name, value in values.items()} | plain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Quasiparticles(Bands):
-    """Bands with the terms [k, band] of their correction: real parts, at the energies that G had.
+    """Bands with the terms [k, band] of their correction: real parts, where the equation was last linearised.
 
-    uncertainty: an estimate of the error of each energy from the analytic continuation alone.
+    linewidth: 2 Z |Im Σ|, the inverse lifetime. uncertainty: an estimate of the error of each energy from the
+    continuation alone. ambiguous: where a full solution has no single clear root.
     """
 
     sigma_x: Real
     sigma_c: Real
     vxc: Real
     z: Real
+    linewidth: Real
     uncertainty: Real
+    ambiguous: Array
 
     @property
     def doubtful(self) -> Array:
-        """[k, band]: true where the uncertainty exceeds 0.05 eV, or Z is outside (0, 1]."""
-        return (self.uncertainty > DOUBTFUL) | (self.z <= 0) | (self.z > 1)
+        """[k, band]: true where the uncertainty exceeds 0.05 eV, Z is outside (0, 1] or the root is ambiguous."""
+        return (self.uncertainty > DOUBTFUL) | (self.z <= 0) | (self.z > 1) | self.ambiguous
+
+    @property
+    def lifetime(self) -> Real:
+        """[k, band]: infinite where the linewidth is too small to be told from zero."""
+        return np.divide(1, self.linewidth, out=np.full(self.z.shape, np.inf), where=self.linewidth > NARROWEST_LINE)
+
+    def to_json(self) -> dict[str, Any]:
+        lifetimes = np.where(np.isfinite(self.lifetime), self.lifetime * TIME_FS, np.array(None))
+        return super().to_json() | {"lifetime_fs": lifetimes.tolist()}
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
     """The levels of theory that ran, at the irreducible `kpoints`, for the same `bands`.
 
-    The first `filled_bands` of those bands are full. `warnings` says which numbers to doubt.
+    The first `filled_bands` of those bands are full. `plasma_frequency` is a metal's, along x, y and z.
+    `warnings` says which numbers to doubt.
     """
 
     settings: dict[str, Any]
@@ -70,6 +80,7 @@ class Result:
     bands: range
     filled_bands: int
     is_metal: bool
+    plasma_frequency: Real | None
     kohn_sham: Bands
     g0w0: Quasiparticles | None
     gw0: Quasiparticles | None
@@ -90,12 +101,17 @@ class Result:
             "version": version("hedin"),
             "settings": self.settings,
             "cell_angstrom": (self.crystal.lattice * BOHR_ANGSTROM).tolist(),
-            "symbols": self.crystal.symbols,
-            "scaled_positions": self.crystal.positions.tolist(),
+            "symbols": [symbol for symbol in self.crystal.symbols if symbol != "X"],
+            "scaled_positions": self.crystal.positions[self.crystal.numbers > 0].tolist(),
             "kpoints": self.kpoints.tolist(),
             "bands": list(self.bands),
             "filled_bands": self.filled_bands,
             "is_metal": self.is_metal,
+            **(
+                {}
+                if self.plasma_frequency is None
+                else {"plasma_frequency_ev": (self.plasma_frequency * HARTREE_EV).tolist()}
+            ),
             **{name: level.to_json() for name, level in self.levels.items()},
             "sizes": self.sizes,
             "timings_s": self.timings,

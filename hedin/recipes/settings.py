@@ -17,28 +17,45 @@ from hedin.precision import Divisions, Precision, explained, resolve_precision
 LARGEST_INPUT = 50e6  # bytes
 
 
+class Gas(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    rs: float
+
+
 class Settings(BaseModel):
     """What to compute. Any field of `Precision` may stand beside these, and goes into `cutoffs`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    structure: Path = Field(description="A file that ASE reads, relative to the TOML file.")
+    structure: Path | None = Field(None, description="A file that ASE reads, relative to the TOML file.")
+    electron_gas: Gas | None = Field(None, description="In place of a structure: `{ rs = 4.0 }`, in bohr.")
     xc: Literal["LDA", "PBE"] = Field("PBE", description="The functional of the ground state.")
     kmesh: tuple[Divisions, Divisions, Divisions] | None = Field(
-        None, description="Γ-centred, on the primitive cell. If unset, the smallest with a supercell 13.8 Å wide."
+        None,
+        description="Γ-centred, on the primitive cell. If unset, one with a supercell 13.8 Å wide; 12³ for the gas.",
     )
     method: Literal["DFT", "G0W0", "GW0"] = Field("G0W0", description="GW0 includes G0W0.")
     precision: Literal["fast", "normal", "accurate"] = Field("normal", description="Sets every cut-off.")
     symmetry: bool = Field(True, description="Whether states and diagrams use the crystal's symmetry.")
-    continuation: Literal["pade"] = Field("pade", description="How Σ gets to the real axis.")
-    frequency_basis: Literal["spline"] = Field("spline", description="How W is held on the imaginary axis.")
+    continuation: Literal["pade", "contour"] = Field("pade", description="How Σ gets to the real axis: or `contour`.")
+    frequency_basis: Literal["spline", "svd"] = Field("spline", description="How W is held at iΩ: or `svd`.")
+    self_energy: Literal["diagonal", "matrix"] = Field("diagonal", description="Or `matrix`, which mixes the bands.")
+    solution: Literal["linearised", "full"] = Field(
+        "linearised", description="Or `full`: the root of Dyson's equation."
+    )
+    temperature_ev: float | None = Field(
+        None, gt=0, le=0.68, description="Replaces the tetrahedra by a plain sum with Fermi occupations."
+    )
     bands: tuple[NonNegativeInt, NonNegativeInt] | None = Field(
         None, description="The first and last band to report, counted from 0 above the core."
     )
     gw0_iterations: int = Field(50, ge=1, description="Most iterations of GW0.")
     cutoffs: dict[str, Any] = Field(default_factory=dict, exclude=True)
 
-    @field_validator("xc", "method", "precision", "continuation", "frequency_basis", mode="before")
+    @field_validator(
+        "xc", "method", "precision", "continuation", "frequency_basis", "self_energy", "solution", mode="before"
+    )
     @classmethod
     def _in_any_case(cls, value: Any, info: ValidationInfo) -> str:
         choices = {choice.lower(): choice for choice in get_args(cls.model_fields[str(info.field_name)].annotation)}
@@ -71,8 +88,10 @@ def read_settings(path: Path, overrides: dict[str, Any]) -> Settings:
     for name in values:
         if name not in known:
             raise InputError(f"Unknown setting '{name}'. {suggestion(name, known)}")
-    if "structure" not in values:
-        raise InputError(f"'{path}' names no structure. Add a line such as: structure = \"Si.cif\"")
+    if ("structure" in values) == ("electron_gas" in values):
+        raise InputError(
+            f"'{path}' needs either a line such as structure = \"Si.cif\", or electron_gas = {{ rs = 4 }}."
+        )
     cutoffs = {name: values.pop(name) for name in Precision.model_fields if name in values}
     try:
         settings = Settings.model_validate(values | {"cutoffs": cutoffs})

@@ -1,6 +1,5 @@
 """A crystal's Kohn-Sham states from the embedded all-electron ground state."""
 
-import hashlib
 import threading
 import warnings
 from collections.abc import Sequence
@@ -14,25 +13,25 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import expit
 
-from hedin.arrays import Array, Complex, Real
+from hedin.arrays import Array, Complex, Integer, Real
 from hedin.backends.progress import recording, stage, track
 from hedin.backends.threads import parallel_map, serial_blas
 from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
+from hedin.basis.gauge import Gauge
 from hedin.basis.matrix_elements import field_matrix, momentum_matrix
-from hedin.basis.pair_overlaps import pair_overlaps
+from hedin.basis.pair_overlaps import PairOverlaps
 from hedin.basis.product_basis import sphere_products
 from hedin.basis.waves import Waves
 from hedin.dft.functionals import FUNCTIONALS
 from hedin.dft.ground_state import check_for_ghosts, core_leaks, solve_ground_state
-from hedin.errors import AccuracyWarning, InputError, suggestion
-from hedin.precision import MAX_DIVISIONS, resolve_precision
-from hedin.sources.source import Description
+from hedin.errors import AccuracyWarning, chosen
+from hedin.precision import resolve_precision
+from hedin.sources.source import Description, digest
 from hedin.units import HARTREE_EV
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import from_atoms
-from hedin.zone.mesh import Mesh, mesh_for_range
-from hedin.zone.occupations import DEGENERACY, fill, lowest_conduction_state
-from hedin.zone.singularity import singularity_correction
+from hedin.zone.mesh import Mesh, checked_size, mesh_for_range
+from hedin.zone.occupations import fill, lowest_conduction_state
 from hedin.zone.symmetry import Operation
 from hedin.zone.tetrahedra import Tetrahedra
 
@@ -64,14 +63,16 @@ class KohnSham:
         **cutoffs: Any,
     ) -> None:
         self.precision = resolve_precision(precision, cutoffs)
-        xc = _checked_functional(xc)
+        xc = chosen("functional", xc, FUNCTIONALS)
         crystal = groups.symmetrised(groups.primitive_cell(from_atoms(atoms)))
         operations = groups.space_group(crystal)
-        size = _checked_mesh(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
+        size = checked_size(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
         self._settings = {"xc": xc, "kmesh": size, "precision": precision.lower(), "symmetry": bool(symmetry)}
         kept = groups.with_time_reversal(operations if symmetry else [groups.identity(crystal)])
         self.mesh = Mesh(crystal, size, kept if symmetry else kept[:1])
         self._boson_mesh = Mesh(crystal, size, kept)  # makes the channels at −q the conjugates of those at q
+        self._gauge = Gauge.of(self.mesh.operations)
+        self.dtype = self._gauge.dtype
         self._eigenbases: dict[int, Eigenbasis] = {}
         self._lock = threading.RLock()
 
@@ -80,7 +81,6 @@ class KohnSham:
                 self._ground_state = solve_ground_state(crystal, operations, xc, self.precision)
             with stage("bands"), serial_blas():
                 self._solve_bands()
-        self.coulomb_head = singularity_correction(self.mesh)
         self._warnings = core_leaks(self._ground_state.potential)
         for message in self._warnings:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
@@ -96,7 +96,7 @@ class KohnSham:
             def solve(k: Real) -> tuple[Real, Waves]:
                 energies, waves = self._hamiltonian.solve(k)
                 advance(1)
-                return energies[energies < ceiling], waves[: np.count_nonzero(energies < ceiling)]
+                return energies[energies < ceiling], self._gauge.fixed(waves[: np.count_nonzero(energies < ceiling)])
 
             solutions = parallel_map(solve, self.mesh.points[self.mesh.irreducible])
         self._states = [waves for _, waves in solutions]
@@ -115,7 +115,7 @@ class KohnSham:
         return self._hamiltonian.solve(np.asarray(k, dtype=float))[0][self.core_states :] - self.fermi_level
 
     def _waves(self, k: int, states: range) -> Waves:
-        return self._states[self.mesh.star[k]][states.start : states.stop].transformed(self.mesh.operation_to(k))
+        return self._gauge.image(self._states[self.mesh.star[k]][states.start : states.stop], self.mesh.operation_to(k))
 
     @cached_property
     def _product_basis(self) -> ProductBasis:
@@ -142,9 +142,12 @@ class KohnSham:
         with self._lock:
             if first not in self._eigenbases:
                 with stage("coulomb"):
-                    self._eigenbases[first] = self._product_basis.eigenbasis(mesh.points[first])
+                    basis = self._product_basis.eigenbasis(mesh.points[first])
+                    self._eigenbases[first] = replace(basis, functions=self._gauge.fixed(basis.functions))
         basis = self._eigenbases[first]
-        return basis if q == first else replace(basis, functions=basis.functions.transformed(mesh.operation_to(q)))
+        return (
+            basis if q == first else replace(basis, functions=self._gauge.image(basis.functions, mesh.operation_to(q)))
+        )
 
     def channels(self, q: int) -> int:
         return len(self._eigenbasis(q))
@@ -153,39 +156,44 @@ class KohnSham:
         smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
         return int(np.count_nonzero(self._eigenbasis(q).eigenvalues > smallest))
 
-    def vertex(self, k: int, q: int, rows: range, columns: range) -> Complex:
+    def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
         channels = with_root_of_eigenvalues(self._eigenbasis(q))
-        few, many = self._waves(k, rows), self._waves(self.mesh.minus(k, q), columns)
-        return pair_overlaps(few, many, self._product_basis.spheres, channels)
+        others = self.mesh.minus(k, q)
+        pairs = [
+            (self._waves(first, rows), self._waves(second, columns)) for first, second in zip(k, others, strict=True)
+        ]
+        vertices: Array = np.empty((len(k), len(rows), len(columns), len(channels)), self.dtype)
+        PairOverlaps(self._product_basis.spheres, channels, self._gauge)(pairs, vertices)
+        return vertices
 
-    def optical_vertex(self, k: int, rows: range, columns: range) -> Complex:
+    def _typed(self, matrix: Complex) -> Array:
+        return matrix.real.copy() if self.dtype is float else matrix
+
+    def momentum(self, k: int, rows: range, columns: range) -> Array:
         momenta = momentum_matrix(self._waves(k, rows), self._waves(k, columns), self._hamiltonian.radial_bases)
-        energies = self.energies[self.mesh.star[k]]
-        gaps = energies[rows, None] - energies[columns]
-        dipoles = momenta.conj() / np.where(np.abs(gaps) > DEGENERACY, gaps, np.inf)
-        return np.sqrt(4 * np.pi / self.mesh.crystal.volume) * np.moveaxis(dipoles, 0, -1)
+        return self._typed(np.moveaxis(momenta, 0, -1))
 
-    def counter_term(self, k: int, states: range) -> Complex:
+    def counter_term(self, k: int, states: range) -> Array:
         waves = self._waves(k, states)
-        return field_matrix(waves, waves, self._ground_state.xc_potential, self._hamiltonian.radial_bases)
+        return self._typed(field_matrix(waves, waves, self._ground_state.xc_potential, self._hamiltonian.radial_bases))
 
     def channel_rotation(self, operation: Operation, q: int) -> sparse.csr_array:
         functions = self._eigenbasis(q).functions
-        matrix = functions.overlap(functions.transformed(operation))
+        matrix = self._typed(functions.overlap(self._gauge.image(functions, operation)))
         return sparse.csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))  # it mixes only equal eigenvalues
 
-    def state_rotation(self, operation: Operation, k: int, states: range) -> Complex:
+    def state_rotation(self, operation: Operation, k: int, states: range) -> Array:
         waves = self._waves(k, states)
-        return waves.overlap(waves.transformed(operation))
+        return self._typed(waves.overlap(self._gauge.image(waves, operation)))
 
     @cached_property
     def _states_hash(self) -> str:
         gauge = [np.array([g.on_k for g in self.mesh.operations]), self.mesh.size, self.energies]
-        return _hash(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
+        return digest(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
 
     def fingerprint(self, q: int) -> str:
         functions = with_root_of_eigenvalues(self._eigenbasis(q))
-        return _hash([np.array(self._states_hash), functions.plane, *functions.spheres])
+        return digest([np.array(self._states_hash), functions.plane, *functions.spheres])
 
     def describe(self) -> Description:
         ground_state, bases = self._ground_state, list(self._eigenbases.values())
@@ -198,23 +206,3 @@ class KohnSham:
             "eigenbasis": max(map(self.screened_channels, self._eigenbases), default=0),
         }
         return Description(settings, sizes, dict(self._ledger.seconds), list(self._warnings))
-
-
-def _hash(arrays: list[Array]) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(array.tobytes())
-    return digest.hexdigest()[:16]
-
-
-def _checked_mesh(kmesh: Sequence[int]) -> list[int]:
-    size = np.asarray(kmesh)
-    if size.shape != (3,) or size.dtype.kind not in "iu" or size.min() < 1 or size.max() > MAX_DIVISIONS:
-        raise InputError(f"kmesh must be three whole numbers from 1 to {MAX_DIVISIONS}; got {kmesh!r}.")
-    return list(map(int, size))
-
-
-def _checked_functional(xc: str) -> str:
-    if str(xc).upper() not in FUNCTIONALS:
-        raise InputError(f"Unknown functional '{xc}'. {suggestion(str(xc), FUNCTIONALS)}")
-    return xc.upper()

@@ -1,11 +1,13 @@
 """What a diagrammatic expansion needs to know about a system."""
 
+import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from scipy import sparse
 
-from hedin.arrays import Complex, Real
+from hedin.arrays import Array, Integer, Real
 from hedin.precision import Precision
 from hedin.zone.mesh import Mesh
 from hedin.zone.symmetry import Operation
@@ -37,7 +39,7 @@ class Source(Protocol):
     fermi_level: float
     is_metal: bool
     conduction_state: int  # the lowest above the gap, or in a metal above the last gap under the Fermi level
-    coulomb_head: float  # the weight that the channel with 1/q² has in the mean over q, at q = 0
+    dtype: type  # float if vertices, momenta and rotations are real, and otherwise complex
 
     def channels(self, q: int) -> int:
         """How many bosonic channels there are at q. At q = 0 the one that diverges is not among them."""
@@ -45,19 +47,19 @@ class Source(Protocol):
     def screened_channels(self, q: int) -> int:
         """How many of them, from the first, are screened. The others are too weak to be, and stay bare."""
 
-    def vertex(self, k: int, q: int, rows: range, columns: range) -> Complex:
-        """M̃[i, j, l] = √v_l ⟨χ_l| ψ_{k,i} ψ*_{k−q,j}⟩. Several threads may call this at once."""
+    def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
+        """M̃[k, i, j, l] = √v_l ⟨χ_l| ψ_{k,i} ψ*_{k−q,j}⟩, and zero where there is no state j. Thread-safe."""
 
-    def optical_vertex(self, k: int, rows: range, columns: range) -> Complex:
-        """d[i, j, 3], where q̂·d is the limit of M̃ in the diverging channel as q → 0. Zero within a multiplet."""
+    def momentum(self, k: int, rows: range, columns: range) -> Array:
+        """⟨ψ_i| −i∇ |ψ_j⟩ as [i, j, 3], which gives the diverging channel as q → 0."""
 
-    def counter_term(self, k: int, states: range) -> Complex:
+    def counter_term(self, k: int, states: range) -> Array:
         """⟨ψ_i| V_xc |ψ_j⟩."""
 
     def channel_rotation(self, operation: Operation, q: int) -> sparse.csr_array:
         """⟨χ_l| g χ_l'⟩, for an operation that leaves q in place."""
 
-    def state_rotation(self, operation: Operation, k: int, states: range) -> Complex:
+    def state_rotation(self, operation: Operation, k: int, states: range) -> Array:
         """⟨ψ_i| g ψ_j⟩, for an operation that leaves k in place."""
 
     def fingerprint(self, q: int) -> str:
@@ -65,3 +67,11 @@ class Source(Protocol):
 
     def describe(self) -> Description:
         """For the record of a calculation."""
+
+
+def digest(arrays: Iterable[Array]) -> str:
+    """A short hash of some arrays, for a fingerprint."""
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(array.tobytes())
+    return total.hexdigest()[:16]

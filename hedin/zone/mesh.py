@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hedin.arrays import Integer, Real
+from hedin.arrays import Array, Integer, Real
 from hedin.errors import InputError
+from hedin.precision import MAX_DIVISIONS
 from hedin.zone.crystal import Crystal, reduced_basis
-from hedin.zone.symmetry import Operation
+from hedin.zone.symmetry import Operation, space_group
 
 
 def _preserves(operation: Operation, size: Integer) -> bool:
@@ -35,6 +36,7 @@ class Mesh:
             self._images.min(axis=0), return_inverse=True, return_counts=True
         )
         self.weights: Real = counts / len(self)
+        self._gauge = np.argmax(self._images[:, self.irreducible[self.star]] == np.arange(len(self)), axis=0)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -53,16 +55,24 @@ class Mesh:
             raise InputError(f"The point {coordinates.tolist()} is not on the {'×'.join(map(str, self.size))} mesh.")
         return int(self.at(np.rint(address).astype(int)))
 
-    def minus(self, k: int, q: int) -> int:
-        """The index of k − q."""
-        return int(self.at(self.addresses[k] - self.addresses[q]))
+    def minus(self, k: int | Integer, q: int) -> Integer:
+        """The index of k − q, for one k or several."""
+        return self.at(self.addresses[k] - self.addresses[q])
+
+    def states(self, k: Integer, states: range) -> tuple[Integer, slice]:
+        """The index that takes an array [star, state] to [k, state], for some points and states."""
+        return self.star[k], slice(states.start, states.stop)
 
     def operation_to(self, k: int) -> Operation:
         """The operation that defines the gauge at k, by taking its irreducible point there.
 
         With operations ordered as by `with_time_reversal`, those to k and to −k differ by time reversal alone.
         """
-        return self.operations[int(np.argmax(self._images[:, self.irreducible[self.star[k]]] == k))]
+        return self.operations[self._gauge[k]]
+
+    def is_time_reversed(self, k: Integer) -> Array:
+        """Whether the operation to each point includes time reversal."""
+        return np.array([g.time_reversal for g in self.operations])[self._gauge[k]]
 
     def little_group(self, q: int) -> list[Operation]:
         return [g for g, image in zip(self.operations, self._images[:, q], strict=True) if image == q]
@@ -72,16 +82,34 @@ class Mesh:
         return np.unique(self._images[self._images[:, q] == q].min(axis=0), return_counts=True)
 
 
+def checked_size(kmesh: Sequence[int]) -> list[int]:
+    size = np.asarray(kmesh)
+    if size.shape != (3,) or size.dtype.kind not in "iu" or size.min() < 1 or size.max() > MAX_DIVISIONS:
+        raise InputError(f"kmesh must be three whole numbers from 1 to {MAX_DIVISIONS}; got {kmesh!r}.")
+    return list(map(int, size))
+
+
+def _serves(size: Integer, crystal: Crystal, operations: Sequence[Operation], distance: float) -> bool:
+    if not all(_preserves(g, size) for g in operations):
+        return False
+    return bool(np.linalg.norm(reduced_basis(size[:, None] * crystal.lattice)[0], axis=1).min() >= distance)
+
+
+def sub_mesh(mesh: Mesh, distance: float) -> Mesh:
+    """The smallest mesh within a mesh that has its symmetry and a supercell `distance` wide, or else the mesh."""
+    symmetry = [g for g in space_group(mesh.crystal) if _preserves(g, mesh.size)]  # even if the mesh does not use it
+    divisors = [[n for n in range(1, size + 1) if size % n == 0] for size in mesh.size]
+    for size in sorted(itertools.product(*divisors), key=np.prod)[:-1]:
+        if _serves(np.array(size), mesh.crystal, symmetry, distance):
+            return Mesh(mesh.crystal, size, mesh.operations)
+    return mesh
+
+
 def mesh_for_range(crystal: Crystal, operations: Sequence[Operation], distance: float) -> tuple[int, ...]:
     """The smallest fully symmetric mesh whose supercell keeps periodic images at least `distance` apart."""
     lengths = np.linalg.norm(crystal.lattice, axis=1)
     lowest = np.ceil(distance / lengths).astype(int)
     uniform = int(np.ceil(distance / np.linalg.norm(reduced_basis(crystal.lattice)[0], axis=1).min()))
 
-    def serves(size: Integer) -> bool:
-        if not all(_preserves(g, size) for g in operations):
-            return False
-        return bool(np.linalg.norm(reduced_basis(size[:, None] * crystal.lattice)[0], axis=1).min() >= distance)
-
     sizes = sorted(itertools.product(*(range(n, uniform + 1) for n in lowest)), key=np.prod)
-    return next((size for size in sizes if serves(np.array(size))), (uniform,) * 3)
+    return next((size for size in sizes if _serves(np.array(size), crystal, operations, distance)), (uniform,) * 3)

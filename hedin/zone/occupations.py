@@ -1,6 +1,8 @@
 """Occupations and the Fermi level at zero temperature, and degenerate multiplets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -45,6 +47,18 @@ def multiplet_mean(values: Array, energies: Real, axis: int = 0) -> Array:
     return np.moveaxis(np.tensordot(same / same.sum(axis=1), values, (1, axis)), 0, axis)
 
 
+class Multiplets:
+    """The multiplets at every point, for energies [star, state]."""
+
+    def __init__(self, energies: Real) -> None:
+        self.labels: Integer = np.array([multiplets(row) + star * len(row) for star, row in enumerate(energies)])
+
+    def mean(self, values: Real) -> Real:
+        """Replace values [star, state] by their mean over each multiplet."""
+        labels = self.labels.ravel()
+        return np.bincount(labels, values.ravel())[self.labels] / np.bincount(labels)[self.labels]
+
+
 def lowest_conduction_state(energies: Real, fermi_level: float) -> int:
     """The first state above the highest gap that starts under the Fermi level. It takes a dense mesh to tell."""
     lowest, highest = energies.min(axis=0), energies.max(axis=0)
@@ -52,41 +66,50 @@ def lowest_conduction_state(energies: Real, fermi_level: float) -> int:
     return int(gaps[-1]) + 1 if len(gaps) else 0
 
 
+def fill_to_gap(energies: Real, filled: float) -> Filling | None:
+    """The filling of an insulator with `filled` states a point, or None if energies [star, state] have no gap there."""
+    ordered, whole = np.sort(energies, axis=1), int(filled)
+    if whole == filled and (top := ordered[:, whole - 1].max()) < (bottom := ordered[:, whole].min()) - DEGENERACY:
+        return Filling((energies <= top).astype(float), float(top + bottom) / 2, is_metal=False)
+    return None
+
+
+def count_electrons(occupations: Callable[[float], Real], weights: Real, energies: Real, filled: float) -> float:
+    """The level at which occupations(level) [star, state] hold `filled` states a point."""
+    ordered = np.sort(energies, axis=1)
+    bracket = ordered[:, max(int(filled) - 1, 0)].min() - 0.5, ordered[:, int(filled)].max() + 0.5
+    return float(brentq(lambda level: weights @ occupations(level).sum(axis=1) - filled, *bracket, xtol=1e-13))
+
+
+def fraction_below(tetrahedra: Tetrahedra, energies: Real, level: float, bloechl: bool = False) -> Real:
+    """[star, state]: the part of the tent function around each point where a band lies below a level."""
+    return _tetrahedron_occupations(energies, tetrahedra.corner_stars, tetrahedra.shares, level, bloechl)
+
+
 def fill(tetrahedra: Tetrahedra, energies: Real, filled: float) -> Filling:
-    """Occupy `filled` states a point, given energies [star, state]. A metal gets Blöchl's correction."""
-    whole = int(filled)
-    if whole == filled:
-        top, bottom = energies[:, :whole].max(), energies[:, whole:].min()
-        if bottom - top > DEGENERACY:
-            return Filling((energies <= top).astype(float), float(top + bottom) / 2, is_metal=False)
-
-    mesh = tetrahedra.mesh
-    corners = mesh.star[tetrahedra.corners(mesh.irreducible)]
-
-    def occupations(level: float) -> Real:
-        return _tetrahedron_occupations(energies, corners, tetrahedra.shares, level)
-
-    bracket = energies[:, max(whole - 1, 0)].min() - 1e-3, energies[:, whole].max() + 1e-3
-    level = brentq(lambda level: mesh.weights @ occupations(level).sum(axis=1) - filled, *bracket, xtol=1e-13)
-    shared = [multiplet_mean(row, levels) for row, levels in zip(occupations(level), energies, strict=True)]
-    return Filling(np.array(shared), level, is_metal=True)
+    """Occupations for the density. A metal gets Blöchl's correction."""
+    if insulator := fill_to_gap(energies, filled):
+        return insulator
+    occupations = partial(fraction_below, tetrahedra, tetrahedra.unbiased(energies), bloechl=True)
+    level = count_electrons(occupations, tetrahedra.mesh.weights, energies, filled)
+    return Filling(Multiplets(energies).mean(occupations(level)), level, is_metal=True)
 
 
 @kernel
-def _tetrahedron_occupations(energies: Real, corners: Integer, shares: Real, level: float) -> Real:
+def _tetrahedron_occupations(energies: Real, corners: Integer, shares: Real, level: float, bloechl: bool) -> Real:
     result = np.zeros(energies.shape)
     values, knots, scratch = np.empty(4), np.empty(5), np.empty(5)
     for band in range(energies.shape[1]):
         if energies[:, band].max() < level:
             result[:, band] = 1.0
-        elif energies[:, band].min() < level:
+        elif energies[:, band].min() < level and np.isfinite(energies[:, band].max()):
             for k in range(len(energies)):
                 for t in range(len(shares)):
                     for corner in range(4):
                         values[corner] = energies[corners[k, t, corner], band]
                     tent_knots(values, knots)
                     weight = simplex_distribution(knots, level, scratch)[0]
-                    if knots[0] < level < knots[4]:
+                    if bloechl and knots[0] < level < knots[4]:
                         density = simplex_distribution(np.sort(values), level, scratch)[1]
                         weight += density * (values.sum() - 4 * values[0]) / 10  # Blöchl, PRB 49, 16223
                     result[k, band] += shares[t] * weight

@@ -1,5 +1,7 @@
 """The integrable singularity of 1/q² on a mesh."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import erfc
 
@@ -7,6 +9,7 @@ from hedin.zone.crystal import lattice_points, reduced_basis
 from hedin.zone.mesh import Mesh
 
 
+@lru_cache(maxsize=8)
 def singularity_correction(mesh: Mesh) -> float:
     """What the mean of 4π / (V |q + G|²) over the mesh lacks when the term q + G = 0 is left out.
 

@@ -8,6 +8,7 @@ coinciding corners need no special formula.
 
 import itertools
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from hedin.arrays import Integer, Real
 from hedin.backends.threads import kernel
 from hedin.zone.crystal import integer_box, reduced_basis
 from hedin.zone.mesh import Mesh
+
+CLIPPED = np.array(
+    [
+        [(0, 0), (0, 1), (0, 2), (0, 3), (0, 0), (0, 0)],
+        [(0, 0), (0, 2), (0, 3), (1, 1), (1, 2), (1, 3)],
+        [(0, 0), (1, 1), (2, 2), (0, 3), (1, 3), (2, 3)],
+    ]
+)
 
 
 class Tetrahedra:
@@ -36,6 +45,25 @@ class Tetrahedra:
     def corners(self, k: int | Integer) -> Integer:
         """Mesh indices [..., tetrahedron, 4], with k itself first."""
         return self.mesh.at(self.mesh.addresses[k][..., None, None, :] + self.offsets)
+
+    @cached_property
+    def corner_stars(self) -> Integer:
+        """[star, tetrahedron, 4]: the stars of the corners around each irreducible point."""
+        return self.mesh.star[self.corners(self.mesh.irreducible)]
+
+    def unbiased(self, energies: Real) -> Real:
+        """Corner values [star, state] whose linear interpolation has no mean error on a parabolic band.
+
+        A chord lies above a convex band, which would raise the Fermi level by tens of meV on a usual mesh. The mean
+        excess is half of what the mean under the tent function exceeds the value at its top.
+        """
+        surface = energies.copy()
+        bands = np.isfinite(energies).all(axis=0)
+        for star, corners in enumerate(self.corner_stars):
+            surface[star, bands] -= (
+                self.shares @ (energies[corners][..., bands] - energies[star, bands]).sum(axis=1) / 10
+            )
+        return surface
 
 
 def _obtuse_superbases(lattice: Real) -> Integer:
@@ -78,3 +106,41 @@ def tent_knots(corner_values: Real, knots: Real) -> None:
             knots[place] = knots[place - 1]
             place -= 1
         knots[place] = value
+
+
+@kernel
+def clip(vertices: Real, corner_values: Real, pieces: Real) -> int:
+    """Cut away where a linear function is positive, and fill `pieces` [≥ 3, 4, 4] with the tetrahedra that remain.
+
+    Vertices [4, 4] are in barycentric coordinates of the tetrahedron that has the corner values.
+    """
+    values = np.zeros(4)
+    for vertex in range(4):
+        for corner in range(4):
+            values[vertex] += vertices[vertex, corner] * corner_values[corner]
+    inside = int(np.count_nonzero(values < 0))
+    if inside == 0 or inside == 4:
+        pieces[0] = vertices
+        return inside // 4
+    # What remains is a tetrahedron or a prism. Each of its vertices lies on an edge (a, b), or on a corner (a, a).
+    order, points = np.argsort(values), np.empty((6, 4))
+    for point in range(6):
+        a, b = order[CLIPPED[inside - 1, point, 0]], order[CLIPPED[inside - 1, point, 1]]
+        along = 0.0 if a == b else values[a] / (values[a] - values[b])
+        for corner in range(4):
+            points[point, corner] = (1 - along) * vertices[a, corner] + along * vertices[b, corner]
+    count = 1 if inside == 1 else 3
+    for piece in range(count):
+        pieces[piece] = points[piece : piece + 4]
+    return count
+
+
+@kernel
+def volume_fraction(v: Real) -> float:
+    """Of a tetrahedron with barycentric vertices [4, 4]."""
+    total = 0.0
+    for x in range(3):
+        y, z = (x + 1) % 3, (x + 2) % 3
+        minor = (v[2, y] - v[0, y]) * (v[3, z] - v[0, z]) - (v[2, z] - v[0, z]) * (v[3, y] - v[0, y])
+        total += (v[1, x] - v[0, x]) * minor
+    return abs(total)

@@ -1,33 +1,38 @@
-"""The bubble of an insulator.
+"""The bubble.
 
-    P[l,l'](q, iΩ) = −(Ns/N) Σ_k Σ_{i filled, j empty} M̃[i,j,l] M̃*[i,j,l'] 2Δ / (Ω² + Δ²)
+    P[l,l'](q, z) = −(Ns/N) Σ_kij f_i (1 − f_j) M̃[i,j,l] M̃*[i,j,l'] 2Δ / (Δ² − z²)
 
 with Δ = ε_{k−q,j} − ε_{k,i}. Time reversal has supplied the terms with i empty. Only the k that are irreducible
 under the little group of q are summed, and the result is symmetrised. The time goes as pairs × filled states ×
-all states × channels², and does not depend on the number of frequencies.
+all states × channels², and on the imaginary axis does not depend on the number of frequencies.
 """
 
+from functools import cached_property
+
 import numpy as np
+from opt_einsum import contract
 from scipy import sparse
 
-from hedin.arrays import Complex, Real
-from hedin.backends.blas import add_outer_products, from_lower_triangle, matmul
+from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.blas import add_outer_products, combine, from_lower_triangle
 from hedin.backends.progress import stage
-from hedin.backends.threads import kernel, parallel_map, worker_count
-from hedin.diagrams.bands import band_count, states_at
+from hedin.backends.threads import kernel, parallel_map
+from hedin.diagrams.evaluators.batches import Batch, rounds
+from hedin.diagrams.evaluators.two_meshes import TwoMeshes, span
 from hedin.diagrams.graph import Graph
-from hedin.diagrams.one_body import Propagator, require_gap
+from hedin.diagrams.integration import plain_weights
+from hedin.diagrams.one_body import Propagator
 from hedin.diagrams.polarization import OPTICAL
-from hedin.diagrams.vertex import Vertex
-from hedin.frequency.transitions import TransitionBasis
-from hedin.zone.occupations import multiplet_mean
+from hedin.errors import InputError
+from hedin.frequency.transitions import Hats, LogSplines, TransitionBasis
+from hedin.units import HARTREE_EV
+from hedin.zone.occupations import DEGENERACY, Multiplets
 from hedin.zone.symmetry import coset_chain
-from hedin.zone.tetrahedra import Tetrahedra
 
-# Ha. Larger transitions take their energy at the mesh point: it varies little over a tetrahedron by comparison,
-# and band indices no longer say which states continue one another.
-TETRAHEDRON_RANGE = 2.0
-BATCH_BYTES = 4e8
+SMALLEST_TRANSITION = 2e-4  # Ha, that is resolved in a metal
+# In d = p/Δ, a Δ that is this much smaller than its mean over the tetrahedra is raised. Otherwise a near crossing of
+# bands that happens to lie on a mesh point would stand for all of its surroundings.
+ACCIDENTAL = 1.5
 
 
 def accepts(graph: Graph) -> bool:
@@ -37,87 +42,136 @@ def accepts(graph: Graph) -> bool:
 
 
 class Bubble:
-    """Call it with a mesh index q and frequencies Ω to get P[Ω, l, l']."""
+    """Call it with a mesh index q and complex frequencies z to get P[z, l, l']."""
 
     def __init__(self, graph: Graph) -> None:
         propagator = graph.lines[0].block
         assert isinstance(propagator, Propagator)
-        self._vertex: Vertex = graph.vertex
-        self._source, self._energies = graph.vertex.source, propagator.energies
-        self._filled = require_gap(self._source)
-        self._tetrahedra = Tetrahedra(self._source.mesh)
-        filled, empty = np.split(self._energies, [self._filled], axis=1)
-        extremes = empty.min() - filled.max(), empty[np.isfinite(empty)].max() - filled.min()
-        self._basis = TransitionBasis.covering(*extremes, self._source.precision.low_rank_tolerance)
+        self._vertex, self._source, self._occupied = graph.vertex, graph.vertex.source, propagator.occupied
+        self._meshes, self._multiplets = TwoMeshes(propagator), Multiplets(self._source.energies)
+        energies, occupations = propagator.energies, self._occupied.occupations
+        self._coarse_occupations = self._meshes.coarse_occupations()
+        self._may_empty = (occupations < 1) & np.isfinite(energies)
+        self._highest = 1.5 * float(np.ptp(energies[np.isfinite(energies)]))
+        self.threshold = max(float(energies[self._may_empty].min() - energies[occupations > 0].max()), 0.0)
+        lowest = max(self.threshold, SMALLEST_TRANSITION)
+        self._splines = LogSplines.covering(lowest, self._highest, self._source.precision.low_rank_tolerance)
 
-    def __call__(self, q: int, frequencies: Real) -> Complex:
-        source, mesh = self._source, self._source.mesh
+    def __call__(self, q: int, z: Complex) -> Array:
+        source, mesh, has_drude = self._source, self._source.mesh, q == 0 and self._occupied.is_metal
+        if has_drude and not z.all():
+            raise InputError("At q = 0 the polarization of a metal diverges at zero frequency. Give a finite one.")
+        basis: TransitionBasis = self._splines
+        if z.real.any():
+            step = source.precision.real_frequency_step_ev / HARTREE_EV
+            basis = Hats.covering(step, float(np.abs(z.real).max()) + 2 * step, self._highest)
+
         size = source.screened_channels(q) + (OPTICAL if q == 0 else 0)
-        bins = np.zeros((self._basis.count, size, size), complex)
-        orbits = list(zip(*mesh.orbits(q), strict=True))
-        batch = worker_count() * max(
-            1, int(BATCH_BYTES / (16 * size * self._energies.shape[1] * self._filled * worker_count()))
-        )
-        for start in range(0, len(orbits), batch):
-            self._accumulate(bins, q, orbits[start : start + batch])
-
+        bins: Array = np.zeros((basis.bins.size, size, size), source.dtype)
+        points, counts = mesh.orbits(q)
+        for batches in rounds(points, 1.0 * counts, self._blocks(points), bins.itemsize * size + 8 * len(bins)):
+            self._accumulate(bins, q, basis, batches)
         with stage("symmetrisation"):
             self._symmetrise(bins, q)
         with stage("polarization"):
-            functions = -source.spin_degeneracy / len(mesh) * self._basis.functions(frequencies)
-            return matmul(functions.T, bins.reshape(len(bins), -1).view(float)).view(complex).reshape(-1, size, size)
+            matrices = combine(-source.spin_degeneracy / len(mesh) * basis.functions(z).T, bins)
+            if has_drude:
+                matrices[:, :OPTICAL, :OPTICAL] += self.plasma_tensor / np.real_if_close(z**2)[:, None, None]
+        return matrices
 
-    def _accumulate(self, bins: Complex, q: int, orbits: list[tuple[int, int]]) -> None:
-        """Add the transitions at some k, each counted for its orbit, to the lower triangles of the bins."""
+    @cached_property
+    def plasma_tensor(self) -> Real:
+        """Squared plasma frequency, ω²[a,b] = (4π Ns / V) Σ_kn δ(ε_kn − μ) v_a v_b, with a trace over multiplets."""
+        source, mesh, tensor = self._source, self._source.mesh, np.zeros((3, 3))
+        for star, weights in enumerate(self._occupied.fermi_weights * mesh.weights[:, None]):
+            if states := span(weights > 0):
+                momenta, labels = (
+                    source.momentum(mesh.irreducible[star], states, states),
+                    self._multiplets.labels[star, states],
+                )
+                tensor += contract(
+                    "ij,ija,jib->ab", weights[states] * (labels[:, None] == labels), momenta, momenta
+                ).real
+        tensor = np.mean([g.cartesian @ tensor @ g.cartesian.T for g in mesh.operations], axis=0)
+        return 4 * np.pi * source.spin_degeneracy / mesh.crystal.volume * tensor
+
+    def _blocks(self, points: Integer) -> list[tuple[range, range]]:
+        """The rows and columns that have weight at each k."""
+        filled, near = self._occupied.occupations > 0, self._meshes.nearness > 0
+        whole = span(filled | (self._coarse_occupations > 0)), span(self._may_empty)
+        columns = span(self._may_empty & near)
+        by_star = [(span(states), columns) for states in filled & near]
+        stars, on_coarse = self._source.mesh.star[points], self._meshes.on_coarse(points)
+        return [whole if coarse else by_star[star] for star, coarse in zip(stars, on_coarse, strict=True)]
+
+    def _accumulate(self, bins: Array, q: int, basis: TransitionBasis, batches: list[Batch]) -> None:
+        """Add some transitions to the lower triangles of the bins."""
         with stage("vertex"):
-            vertices, weights = zip(*parallel_map(lambda orbit: self._transitions(q, *orbit), orbits), strict=True)
+            vertices, weights = zip(
+                *parallel_map(lambda batch: self._transitions(q, basis, batch), batches), strict=True
+            )
 
         def add_to(index: int) -> None:
-            rows = np.empty((counts[index], bins.shape[1]), complex)
-            end = 0
+            rows, end = np.empty((counts[index], bins.shape[1]), bins.dtype), 0
             for vertex, weight in zip(vertices, weights, strict=True):
                 end += _gather(vertex, weight[index], rows[end:])
             add_outer_products(bins[index], rows)
 
         with stage("polarization"):
             counts = np.sum([np.count_nonzero(weight, axis=1) for weight in weights], axis=0)
-            parallel_map(add_to, np.argsort(-counts))
+            parallel_map(add_to, np.argsort(-counts)[: np.count_nonzero(counts)])
 
-    def _transitions(self, q: int, k: int, multiplicity: int) -> tuple[Complex, Real]:
+    def _transitions(self, q: int, basis: TransitionBasis, batch: Batch) -> tuple[Array, Real]:
         """Vertices [transition, l] and their weights [bin, transition]."""
-        filled, empty = range(self._filled), states_at(self._source, self._source.mesh.minus(k, q))[self._filled :]
-        vertex = self._vertex.block(k, q, filled, empty)
+        mesh, meshes, occupied = self._source.mesh, self._meshes, self._occupied
+        first, second = mesh.states(batch.k, batch.rows), mesh.states(mesh.minus(batch.k, q), batch.columns)
+        weights = occupied.transition_weights(batch.k, q, batch.rows, batch.columns, basis.bins)
+        if meshes.ratio > 1:
+            near = meshes.nearness[first][:, :, None] * meshes.nearness[second][:, None]
+            weights *= near[..., None]
+            if (on_coarse := meshes.on_coarse(batch.k)).any():
+                amounts = self._coarse_occupations[first][:, :, None] * (1 - occupied.occupations[second][:, None])
+                gaps = occupied.energies[second][:, None] - occupied.energies[first][:, :, None]
+                weights += plain_weights(
+                    gaps, meshes.ratio * on_coarse[:, None, None] * (1 - near) * amounts, basis.bins
+                )
+        # Equal weights within a multiplet make the choice of degenerate states irrelevant.
+        _average_runs(weights, self._multiplets.labels[first])
+        _average_runs(weights.swapaxes(1, 2), self._multiplets.labels[second])
+
+        vertices = self._vertex.block(batch.k, q, batch.rows, batch.columns)
         if q == 0:
-            vertex = np.concatenate([self._source.optical_vertex(k, filled, empty), vertex], axis=2)
-        weights = multiplicity * self._weights(q, k, empty).reshape(-1, self._basis.count)
-        return vertex.reshape(-1, vertex.shape[2]), np.ascontiguousarray(weights.T)
+            weights *= (self._multiplets.labels[first][:, :, None] < self._multiplets.labels[second][:, None])[
+                ..., None
+            ]
+            typical = weights @ basis.centres / np.maximum(weights.sum(axis=-1), 1e-300)
+            vertices = np.concatenate([self._optical(batch, typical), vertices], axis=-1)
+        weights *= batch.weights[:, None, None, None]
+        return vertices.reshape(-1, vertices.shape[-1]), np.ascontiguousarray(weights.reshape(-1, basis.bins.size).T)
 
-    def _weights(self, q: int, k: int, empty: range) -> Real:
-        """[i, j, bin], equal within each multiplet so that the choice of degenerate states does not matter."""
-        mesh, tetrahedra = self._source.mesh, self._tetrahedra
-        lower = self._energies[mesh.star[tetrahedra.corners(k)], : self._filled]
-        corners = mesh.star[tetrahedra.corners(mesh.minus(k, q))]
-        initial, final = lower[0, 0], self._energies[corners[0, 0], empty]
-        gaps = final - initial[:, None]
-        weights = self._basis.weights(gaps.ravel()).reshape(*gaps.shape, -1)
+    def _optical(self, batch: Batch, typical_gaps: Real) -> Array:
+        """d[k, i, j, 3], where by k·p theory q̂·d is the limit of M̃ in the diverging channel."""
+        source = self._source
+        dipoles: Array = np.zeros((*typical_gaps.shape, OPTICAL), source.dtype)
+        for k, out, typical in zip(batch.k, dipoles, typical_gaps, strict=True):
+            energies = source.energies[source.mesh.star[k]]
+            columns = batch.columns[: np.isfinite(energies[batch.columns]).sum()]
+            gaps = np.maximum(energies[columns] - energies[batch.rows, None], typical[:, : len(columns)] / ACCIDENTAL)
+            out[:, : len(columns)] = (
+                -source.momentum(k, batch.rows, columns).conj() / np.maximum(gaps, DEGENERACY)[..., None]
+            )
+        return np.sqrt(4 * np.pi / source.mesh.crystal.volume) * dipoles
 
-        everywhere = band_count(self._source) + self._source.core_states - self._filled
-        i, j = np.nonzero(gaps[:, :everywhere] < TETRAHEDRON_RANGE)
-        around = self._energies[corners[..., None], self._filled + j] - lower[..., i]
-        weights[i, j] = self._basis.tetrahedron_weights(np.moveaxis(around, -1, 0).copy(), tetrahedra.shares)
-        return multiplet_mean(multiplet_mean(weights, initial, axis=0), final, axis=1)
-
-    def _symmetrise(self, matrices: Complex, q: int) -> None:
+    def _symmetrise(self, matrices: Array, q: int) -> None:
         """Complete the lower triangles, and average over the little group of q."""
         chain = coset_chain(self._source.mesh.little_group(q))
-        operations = [g for cosets in chain for g in cosets]
-        size = self._source.screened_channels(q)
+        operations, size = [g for cosets in chain for g in cosets], self._source.screened_channels(q)
         blocks = parallel_map(lambda g: self._source.channel_rotation(g, q)[:size, :size], operations)
         rotations = dict(zip(operations, blocks, strict=True))
         if q == 0:
             rotations = {g: sparse.block_diag([g.sign * g.cartesian, d], format="csr") for g, d in rotations.items()}
 
-        def average(matrix: Complex) -> None:
+        def average(matrix: Array) -> None:
             matrix[:] = from_lower_triangle(matrix)
             for cosets in chain:
                 original = matrix.copy()
@@ -130,23 +184,34 @@ class Bubble:
 
 
 @kernel
-def _gather(vertices: Complex, weights: Real, rows: Complex) -> int:
+def _average_runs(values: Real, labels: Integer) -> None:
+    """Average values [k, a, b, bin] over the runs of a that have equal labels [k, a]."""
+    for k in range(len(labels)):
+        start = 0
+        for end in range(1, labels.shape[1] + 1):
+            if end == labels.shape[1] or labels[k, end] != labels[k, start]:
+                if end - start > 1:
+                    values[k, start:end] = values[k, start:end].sum(axis=0) / (end - start)
+                start = end
+
+
+@kernel
+def _gather(vertices: Array, weights: Real, rows: Array) -> int:
     """Fill rows with the leading channels of √weight M̃* where the weight is not zero, and return their number."""
     count = 0
     for transition in range(len(weights)):
         if weights[transition] != 0:
-            root = np.sqrt(weights[transition])
+            root = np.sqrt(max(weights[transition], 0.0))
             for channel in range(rows.shape[1]):
-                value = vertices[transition, channel]
-                rows[count, channel] = complex(root * value.real, -root * value.imag)
+                rows[count, channel] = root * np.conj(vertices[transition, channel])
             count += 1
     return count
 
 
 @kernel
-def _add_rotated(total: Complex, matrix: Complex, starts: np.ndarray, columns: np.ndarray, values: Complex) -> None:
+def _add_rotated(total: Array, matrix: Array, starts: Integer, columns: Integer, values: Array) -> None:
     """total += D matrix D†, for D in compressed rows."""
-    row = np.empty(len(matrix), np.complex128)
+    row = np.empty_like(matrix[0])
     for a in range(len(matrix)):
         row[:] = 0
         for entry in range(starts[a], starts[a + 1]):

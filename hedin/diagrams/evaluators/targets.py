@@ -9,7 +9,7 @@ from opt_einsum import contract
 
 from hedin.arrays import Array
 from hedin.diagrams.bands import band_states, default_bands
-from hedin.errors import InputError
+from hedin.errors import InputError, chosen
 from hedin.sources.source import Source
 from hedin.zone.occupations import multiplet_mean, whole_multiplets
 
@@ -22,15 +22,18 @@ class Targets:
     points: tuple[int, ...]
     states: tuple[int, ...]
     matrix: bool
+    continuation: str
 
     @classmethod
-    def of(cls, source: Source, k: ArrayLike | None, bands: Iterable[int] | None, matrix: bool) -> "Targets":
-        mesh = source.mesh
+    def of(
+        cls, source: Source, k: ArrayLike | None, bands: Iterable[int] | None, matrix: bool, continuation: str
+    ) -> "Targets":
+        mesh, continuation = source.mesh, chosen("continuation", continuation, ("pade", "contour"))
         points = mesh.irreducible.tolist() if k is None else [mesh.index(point) for point in np.atleast_2d(k)]
         if not points:
             raise InputError("No k-point was given.")
         span, places = band_states(source, default_bands(source) if bands is None else bands)
-        return cls(source, tuple(points), tuple((span.start + places).tolist()), bool(matrix))
+        return cls(source, tuple(points), tuple((span.start + places).tolist()), bool(matrix), continuation)
 
     def spans(self) -> dict[int, range]:
         """For each star that is needed, the states to compute."""
@@ -50,13 +53,14 @@ class Targets:
         """
         source, mesh, complete = self.source, self.source.mesh, {}
         for star, span in self.spans().items():
-            values, chosen, k = by_star[star], np.array(self.states) - span.start, int(mesh.irreducible[star])
+            values, wanted, k = by_star[star], np.array(self.states) - span.start, int(mesh.irreducible[star])
             if not self.matrix:
-                complete[star] = multiplet_mean(values, source.energies[star, span], axis=-1)[..., chosen]
+                complete[star] = multiplet_mean(values, source.energies[star, span], axis=-1)[..., wanted]
                 continue
-            group, total = mesh.little_group(k), np.zeros((*values.shape[:-2], len(chosen), len(chosen)), complex)
+            group = mesh.little_group(k)
+            total: Array = np.zeros((*values.shape[:-2], len(wanted), len(wanted)), source.dtype)
             for g in group:
-                rotation = source.state_rotation(g, k, span)[chosen]
+                rotation = source.state_rotation(g, k, span)[wanted]
                 image = values.conj() if g.time_reversal else values
                 total += contract("ai,...ij,bj->...ab", rotation, image, rotation.conj())
             complete[star] = total / len(group)

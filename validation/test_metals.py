@@ -1,0 +1,34 @@
+"""The electron gas against quadratures of the Lindhard function, and simple metals against Elk and the paper."""
+
+import pytest
+from comparisons import elk_errors, gas_errors
+from crystals import GAS, reference_crystal
+
+from hedin import HARTREE_EV, KohnSham, g0w0
+
+pytestmark = pytest.mark.filterwarnings("ignore::hedin.AccuracyWarning")
+
+
+@pytest.mark.parametrize("name", ["Li", "Na", "K", "Mg"])
+def test_levels_match_elk(name):
+    error = elk_errors(name)[0]
+    print(f"\n{name}: levels within {1e3 * error:.0f} meV")
+    assert error < 0.04
+
+
+@pytest.mark.parametrize("rs", GAS)
+def test_the_gas(rs):
+    bandwidth, z = gas_errors(rs, 16)
+    print(f"\nrs = {rs}: bandwidth {1e3 * bandwidth:+.0f} meV, Z {z:+.3f}")
+    assert abs(bandwidth) < 0.04
+    assert abs(z) < 0.02
+
+
+def test_the_band_of_sodium_narrows_smoothly_to_the_papers_value():
+    narrowings = {}
+    for divisions in (8, 12, 16):
+        result = g0w0(KohnSham(reference_crystal("Na"), "LDA", (divisions,) * 3))
+        narrowings[divisions] = (result.kohn_sham.bandwidth - result.g0w0.bandwidth) * HARTREE_EV
+        print(f"\n{divisions}³: narrowed by {narrowings[divisions]:.3f} eV, in {sum(result.timings.values()):.0f} s")
+    assert narrowings[16] == pytest.approx(0.18, abs=0.07)
+    assert narrowings[12] == pytest.approx(narrowings[16], abs=0.05)
