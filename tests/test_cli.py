@@ -160,3 +160,11 @@ def test_a_damaged_structure_file_gives_a_crystal_or_a_clear_error(tmp_path_fact
         assert from_atoms(read_structure(path)).volume > 0
     except InputError as error:
         assert len(str(error)) > 20  # noqa: PT017
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\r")])
+@pytest.mark.parametrize("name", ["Si.cif", "POSCAR"])
+def test_structures_as_people_save_them(tmp_path, name, encoding, newline):
+    ase.io.write(path := tmp_path / name, silicon())
+    path.write_bytes(path.read_text().replace("\n", newline).encode(encoding))
+    assert read_structure(path).get_volume() == pytest.approx(5.43**3 / 4)

@@ -22,7 +22,7 @@ EXCITING = {
 
 # The paper's Table II, in eV: the Γ–X gap in G0W0 and GW0, without and with five high-energy orbitals.
 WITHOUT_ORBITALS, WITH_ORBITALS = (1.201, 1.267), (1.227, 1.295)
-# The paper's RKmax and L, with the product basis's cut-off as GAP, whose algorithm the paper follows, has it by default.
+# The paper's RKmax and L, and the product basis's default cut-off in GAP, whose algorithm the paper follows.
 PAPER = {"rkmax": 8, "radial_order": 2, "product_extra_l": 5, "product_cutoff": 0.75, "high_energy_extra_l": 4}
 
 

@@ -18,6 +18,7 @@ from hedin.units import HARTREE_EV
 from hedin.zone.symmetry import space_group_symbol
 
 NAMES = {"kohn_sham": "Kohn-Sham", "g0w0": "G0W0", "gw0": "GW0"}
+FERMI_SURFACE = 0.5 / HARTREE_EV  # states this close set the Fermi level, so a doubt about them is one about it
 
 
 @contextmanager
@@ -104,7 +105,12 @@ def summary_tables(result: Result) -> Iterator[Table]:
         energies = level.energies
         if level.bandwidth is not None:
             bottom = divmod(int(np.abs(energies + level.bandwidth).argmin()), energies.shape[1])
-            widths.add_row(NAMES[name], _marked(level.bandwidth, level, [bottom]))
+            widths.add_row(
+                NAMES[name],
+                _marked(
+                    level.bandwidth, level, [bottom, *zip(*np.nonzero(abs(energies) < FERMI_SURFACE), strict=True)]
+                ),
+            )
             continue
         empty = energies > level.gap / 2
         direct = np.min(np.where(empty, energies, np.inf).min(axis=1) - np.where(empty, -np.inf, energies).max(axis=1))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import tempfile
 import tomllib
 import warnings
 from pathlib import Path
@@ -117,9 +118,12 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def read_structure(path: Path) -> Atoms:
     _check_file(path)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
             warnings.simplefilter("ignore")  # remarks on CIF conventions; the crystal that was read is printed
-            atoms = ase.io.read(path, do_not_split_by_at_sign=True)
+            data, readable = path.read_bytes(), path
+            if _as_utf8(data) != data:
+                (readable := Path(folder, path.name)).write_bytes(_as_utf8(data))
+            atoms = ase.io.read(readable, do_not_split_by_at_sign=True)
     except Exception as error:  # ASE's parsers fail with whatever a damaged file happens to cause
         raise InputError(f"Cannot read a structure from '{path}': {str(error) or 'it is incomplete'}") from None
     assert isinstance(atoms, Atoms)
@@ -136,11 +140,17 @@ def _check_file(path: Path) -> None:
         raise InputError(f"Cannot open '{path}': {error.strerror}.") from None
 
 
+def _as_utf8(data: bytes) -> bytes:
+    """Without a byte-order mark, UTF-16 or old line ends. Anything else, binary files included, is left as it is."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
+
+
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return tomllib.loads(_as_utf8(path.read_bytes()).decode())
     except UnicodeDecodeError:
         raise InputError(f"'{path}' is not UTF-8 text. Save it as UTF-8.") from None
     except (OSError, tomllib.TOMLDecodeError) as error:

@@ -79,7 +79,7 @@ class ElectronGas:
         return vectors[np.argsort(np.linalg.norm(vectors @ self._steps, axis=1).round(12), kind="stable")]
 
     def _rotated(self, vectors: Integer, operation: Operation) -> Integer:
-        return vectors @ (self.mesh.size[:, None] * operation.on_k // self.mesh.size).T
+        return vectors @ self.mesh.on_addresses(operation).T
 
     def _find_channels(self, q: int) -> Integer:
         vectors = self._plane_waves(self.mesh.irreducible[self.mesh.star[q]], self._channel_cutoff)

@@ -30,8 +30,9 @@ class Mesh:
         self.addresses: Integer = np.indices(tuple(size)).reshape(3, -1).T
         self.points: Real = self.addresses / self.size
         self.operations = [g for g in operations if _preserves(g, self.size)]
-        on_addresses = [self.size[:, None] * g.on_k // self.size for g in self.operations]
-        self._images = np.array([self.at(self.addresses @ matrix.T) for matrix in on_addresses], dtype=np.int32)
+        self._images = np.array(
+            [self.at(self.addresses @ self.on_addresses(g).T) for g in self.operations], dtype=np.int32
+        )
         self.irreducible, self.star, counts = np.unique(
             self._images.min(axis=0), return_inverse=True, return_counts=True
         )
@@ -40,6 +41,10 @@ class Mesh:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def on_addresses(self, operation: Operation) -> Integer:
+        """The matrix by which an operation acts on integer addresses."""
+        return self.size[:, None] * operation.on_k // self.size
 
     def at(self, addresses: Integer) -> Integer:
         """The indices of integer addresses [..., 3], folded into the zone."""

@@ -1,5 +1,6 @@
 """How the points k of one q are divided among threads."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -36,10 +37,8 @@ def rounds(k: Integer, weights: Real, blocks: Sequence[tuple[range, range]], dep
         places[block].append(place)
     current: list[Batch] = []
     for (rows, columns), members in places.items():
-        size = len(rows) * len(columns) * depth
-        for part in (
-            np.array_split(members, min(int(np.ceil(len(members) * size / BATCH_BYTES)), len(members))) if size else ()
-        ):
+        count = min(math.ceil(len(members) * len(rows) * len(columns) * depth / BATCH_BYTES), len(members))
+        for part in np.array_split(members, count) if count else ():
             current.append(Batch(k[part], weights[part], rows, columns))
             if len(current) % worker_count() == 0 and depth * sum(batch.elements for batch in current) > ROUND_BYTES:
                 yield current

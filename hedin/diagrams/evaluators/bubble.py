@@ -7,7 +7,7 @@ under the little group of q are summed, and the result is symmetrised. The time 
 all states × channels², and on the imaginary axis does not depend on the number of frequencies.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from opt_einsum import contract
@@ -18,9 +18,9 @@ from hedin.backends.blas import add_outer_products, combine, from_lower_triangle
 from hedin.backends.progress import stage
 from hedin.backends.threads import kernel, parallel_map
 from hedin.diagrams.evaluators.batches import Batch, rounds
+from hedin.diagrams.evaluators.transitions import Transitions
 from hedin.diagrams.evaluators.two_meshes import TwoMeshes, span
 from hedin.diagrams.graph import Graph
-from hedin.diagrams.integration import plain_weights
 from hedin.diagrams.one_body import Propagator
 from hedin.diagrams.polarization import OPTICAL
 from hedin.errors import InputError
@@ -50,10 +50,8 @@ class Bubble:
         self._vertex, self._source, self._occupied = graph.vertex, graph.vertex.source, propagator.occupied
         self._meshes, self._multiplets = TwoMeshes(propagator), Multiplets(self._source.energies)
         energies, occupations = propagator.energies, self._occupied.occupations
-        self._coarse_occupations = self._meshes.coarse_occupations()
-        self._may_empty = (occupations < 1) & np.isfinite(energies)
         self._highest = 1.5 * float(np.ptp(energies[np.isfinite(energies)]))
-        self.threshold = max(float(energies[self._may_empty].min() - energies[occupations > 0].max()), 0.0)
+        self.threshold = max(float(energies[occupations < 1].min() - energies[occupations > 0].max()), 0.0)
         lowest = max(self.threshold, SMALLEST_TRANSITION)
         self._splines = LogSplines.covering(lowest, self._highest, self._source.precision.low_rank_tolerance)
 
@@ -68,9 +66,13 @@ class Bubble:
 
         size = source.screened_channels(q) + (OPTICAL if q == 0 else 0)
         bins: Array = np.zeros((basis.bins.size, size, size), source.dtype)
-        points, counts = mesh.orbits(q)
-        for batches in rounds(points, 1.0 * counts, self._blocks(points), bins.itemsize * size + 8 * len(bins)):
-            self._accumulate(bins, q, basis, batches)
+        transitions = Transitions(self._meshes, self._multiplets, q, basis.bins)
+        depth = bins.itemsize * size + 8 * len(bins)
+        for batches in rounds(transitions.points, 1.0 * transitions.counts, transitions.blocks, depth):
+            with stage("vertex"):
+                parts = parallel_map(partial(self._weighted, q, transitions, basis), batches)
+            with stage("polarization"):
+                self._accumulate(bins, parts)
         with stage("symmetrisation"):
             self._symmetrise(bins, q)
         with stage("polarization"):
@@ -85,68 +87,30 @@ class Bubble:
         source, mesh, tensor = self._source, self._source.mesh, np.zeros((3, 3))
         for star, weights in enumerate(self._occupied.fermi_weights * mesh.weights[:, None]):
             if states := span(weights > 0):
-                momenta, labels = (
-                    source.momentum(mesh.irreducible[star], states, states),
-                    self._multiplets.labels[star, states],
-                )
-                tensor += contract(
-                    "ij,ija,jib->ab", weights[states] * (labels[:, None] == labels), momenta, momenta
-                ).real
+                momenta = source.momentum(mesh.irreducible[star], states, states)
+                labels = self._multiplets.labels[star, states]
+                pairs = weights[states] * (labels[:, None] == labels)
+                tensor += contract("ij,ija,jib->ab", pairs, momenta, momenta).real
         tensor = np.mean([g.cartesian @ tensor @ g.cartesian.T for g in mesh.operations], axis=0)
         return 4 * np.pi * source.spin_degeneracy / mesh.crystal.volume * tensor
 
-    def _blocks(self, points: Integer) -> list[tuple[range, range]]:
-        """The rows and columns that have weight at each k."""
-        filled, near = self._occupied.occupations > 0, self._meshes.nearness > 0
-        whole = span(filled | (self._coarse_occupations > 0)), span(self._may_empty)
-        columns = span(self._may_empty & near)
-        by_star = [(span(states), columns) for states in filled & near]
-        stars, on_coarse = self._source.mesh.star[points], self._meshes.on_coarse(points)
-        return [whole if coarse else by_star[star] for star, coarse in zip(stars, on_coarse, strict=True)]
-
-    def _accumulate(self, bins: Array, q: int, basis: TransitionBasis, batches: list[Batch]) -> None:
-        """Add some transitions to the lower triangles of the bins."""
-        with stage("vertex"):
-            vertices, weights = zip(
-                *parallel_map(lambda batch: self._transitions(q, basis, batch), batches), strict=True
-            )
+    def _accumulate(self, bins: Array, parts: list[tuple[Array, Real]]) -> None:
+        """Add vertices [transition, l] with weights [bin, transition] to the lower triangles of the bins."""
+        counts = np.sum([np.count_nonzero(weights, axis=1) for _, weights in parts], axis=0)
 
         def add_to(index: int) -> None:
             rows, end = np.empty((counts[index], bins.shape[1]), bins.dtype), 0
-            for vertex, weight in zip(vertices, weights, strict=True):
-                end += _gather(vertex, weight[index], rows[end:])
+            for vertices, weights in parts:
+                end += _gather(vertices, weights[index], rows[end:])
             add_outer_products(bins[index], rows)
 
-        with stage("polarization"):
-            counts = np.sum([np.count_nonzero(weight, axis=1) for weight in weights], axis=0)
-            parallel_map(add_to, np.argsort(-counts)[: np.count_nonzero(counts)])
+        parallel_map(add_to, np.argsort(-counts)[: np.count_nonzero(counts)])
 
-    def _transitions(self, q: int, basis: TransitionBasis, batch: Batch) -> tuple[Array, Real]:
-        """Vertices [transition, l] and their weights [bin, transition]."""
-        mesh, meshes, occupied = self._source.mesh, self._meshes, self._occupied
-        first, second = mesh.states(batch.k, batch.rows), mesh.states(mesh.minus(batch.k, q), batch.columns)
-        weights = occupied.transition_weights(batch.k, q, batch.rows, batch.columns, basis.bins)
-        if meshes.ratio > 1:
-            near = meshes.nearness[first][:, :, None] * meshes.nearness[second][:, None]
-            weights *= near[..., None]
-            if (on_coarse := meshes.on_coarse(batch.k)).any():
-                amounts = self._coarse_occupations[first][:, :, None] * (1 - occupied.occupations[second][:, None])
-                gaps = occupied.energies[second][:, None] - occupied.energies[first][:, :, None]
-                weights += plain_weights(
-                    gaps, meshes.ratio * on_coarse[:, None, None] * (1 - near) * amounts, basis.bins
-                )
-        # Equal weights within a multiplet make the choice of degenerate states irrelevant.
-        _average_runs(weights, self._multiplets.labels[first])
-        _average_runs(weights.swapaxes(1, 2), self._multiplets.labels[second])
-
-        vertices = self._vertex.block(batch.k, q, batch.rows, batch.columns)
+    def _weighted(self, q: int, transitions: Transitions, basis: TransitionBasis, batch: Batch) -> tuple[Array, Real]:
+        vertices, weights = self._vertex.block(batch.k, q, batch.rows, batch.columns), transitions.weights(batch)
         if q == 0:
-            weights *= (self._multiplets.labels[first][:, :, None] < self._multiplets.labels[second][:, None])[
-                ..., None
-            ]
             typical = weights @ basis.centres / np.maximum(weights.sum(axis=-1), 1e-300)
             vertices = np.concatenate([self._optical(batch, typical), vertices], axis=-1)
-        weights *= batch.weights[:, None, None, None]
         return vertices.reshape(-1, vertices.shape[-1]), np.ascontiguousarray(weights.reshape(-1, basis.bins.size).T)
 
     def _optical(self, batch: Batch, typical_gaps: Real) -> Array:
@@ -181,18 +145,6 @@ class Bubble:
                 matrix /= len(cosets) + 1
 
         parallel_map(average, [matrix for matrix in matrices if matrix.diagonal().any()])
-
-
-@kernel
-def _average_runs(values: Real, labels: Integer) -> None:
-    """Average values [k, a, b, bin] over the runs of a that have equal labels [k, a]."""
-    for k in range(len(labels)):
-        start = 0
-        for end in range(1, labels.shape[1] + 1):
-            if end == labels.shape[1] or labels[k, end] != labels[k, start]:
-                if end - start > 1:
-                    values[k, start:end] = values[k, start:end].sum(axis=0) / (end - start)
-                start = end
 
 
 @kernel

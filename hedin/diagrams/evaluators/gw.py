@@ -53,10 +53,8 @@ class _Spectrum:
         assert positions is not None
         is_partial = levels.near & (occupied.occupations % 1 != 0)
         spread = np.flatnonzero(is_partial[levels.near])
-        self.energies, self.shares = (
-            np.where(positions == 0, 1e-12, positions),
-            sparse.eye_array(len(positions), format="csr"),
-        )
+        self.energies = np.where(positions == 0, 1e-12, positions)
+        self.shares = sparse.eye_array(len(positions), format="csr")
         if len(spread):
             steps = np.linspace(-1, 1, 2 * CELLS + 1)
             edges = occupied.reach * steps * np.sqrt(np.abs(steps))

@@ -4,8 +4,6 @@ This is all of a first-order self-energy but the convolution with G. It runs ove
 k lies in a wanted star. The time goes as pairs × wanted bands × all states × channels².
 """
 
-from functools import partial
-
 import numpy as np
 
 from hedin.arrays import Array, Integer, Real
@@ -36,7 +34,8 @@ class PairSum:
     ) -> None:
         self._line, self._vertex, self._targets, self._levels, self._contour = line, vertex, targets, levels, contour
         self._source, self._meshes, self._spans = vertex.source, TwoMeshes(propagator), targets.spans()
-        self._matters = np.isfinite(propagator.energies) if line else propagator.occupied.occupations > 0
+        self._exists = np.isfinite(propagator.energies)
+        self._matters = self._exists if line else propagator.occupied.occupations > 0
         self._compressions = levels.compressions(line.basis, line.polarization.threshold) if line else []
         self._has_residue = np.abs(propagator.energies - propagator.fermi_level) < (contour.reach if contour else 0)
         self._imaginary = len(line.basis.points) if line else 0
@@ -45,10 +44,11 @@ class PairSum:
 
         self._slots = np.zeros(len(propagator.energies), int)
         self._slots[list(self._spans)] = range(len(self._spans))
-        self._widest = max(map(len, self._spans.values()))
+        widest = max(map(len, self._spans.values()))
         samples = 1 + self._imaginary + (2 * len(contour.points) if contour else 0)
-        shape = len(self._spans), len(levels), samples, *[self._widest] * (1 + targets.matrix)
+        shape = len(self._spans), len(levels), samples, *[widest] * (1 + targets.matrix)
         self._totals: Array = np.zeros(shape, self._source.dtype if targets.matrix else float)
+        self._depth = self._totals[0, 0].nbytes // widest
 
     def run(self) -> Array:
         """[k, level, sample, band...]."""
@@ -70,8 +70,7 @@ class PairSum:
         return self._totals[(self._slots[star], ..., *[slice(len(self._spans[star]))] * (1 + self._targets.matrix))]
 
     def _add_momentum(self, q: int, advance: Advance, work: float) -> None:
-        mesh, channels = self._source.mesh, self._source.channels(q)
-        head = self._prepare(q)
+        mesh, head = self._source.mesh, self._prepare(q)
         if q == 0:
             self._add_head(head)
         advance(work / 2)
@@ -82,15 +81,16 @@ class PairSum:
         weights = counts[wanted] * mesh.weights[mesh.star[q]] / (len(mesh) * mesh.weights[stars])
         state_weights = self._meshes.state_weights(q) * self._matters
         columns = span(state_weights > 0)
-        depth = np.dtype(self._source.dtype).itemsize * channels + self._totals[0, 0].nbytes // self._widest
+        depth = np.dtype(self._source.dtype).itemsize * self._source.channels(q) + self._depth
         for batches in rounds(points, weights, [(self._spans[star], columns) for star in stars], depth):
             with stage("vertex"):
                 blocks = parallel_map(lambda batch: self._vertex.block(batch.k, q, batch.rows, batch.columns), batches)
             with stage("self_energy"):
-                for entries in parallel_map(
-                    partial(self._entries, q, state_weights), zip(batches, blocks, strict=True)
-                ):
-                    self._add(*entries)
+                results = parallel_map(lambda task: self._values(q, *task), zip(batches, blocks, strict=True))
+                for batch, values in zip(batches, results, strict=True):
+                    inner = mesh.minus(batch.k, q)
+                    factors = batch.weights[:, None] * state_weights[mesh.states(inner, columns)]
+                    self._add(mesh.star[batch.k], mesh.star[inner], columns, factors, values)
             advance(work / 2 * sum(len(batch.k) for batch in batches) / len(points))
 
     def _prepare(self, q: int) -> Real:
@@ -118,35 +118,28 @@ class PairSum:
             unit = np.eye(len(states))
             values = head[:, None] * unit[:, None]
             values = values[..., None] * unit if self._targets.matrix else values
-            stars = np.full(len(states), star)
-            self._add(stars, stars, np.array(states), weights[star, states], values)
+            self._add(np.array([star]), np.array([star]), states, weights[None, star, states], values[None])
 
-    def _entries(self, q: int, state_weights: Real, task: tuple[Batch, Array]) -> tuple[Array, ...]:
-        """For each k and state j: the stars of k and of k − q, then j, its weight and values [sample, i...]."""
-        (batch, block), mesh = task, self._source.mesh
-        inner = mesh.star[mesh.minus(batch.k, q)]
-        place, column = np.nonzero(state_weights[inner][:, batch.columns])
-        stars, states = inner[place], batch.columns.start + column
-        values = np.zeros(
-            (len(place), self._totals.shape[2], *[len(batch.rows)] * (1 + self._targets.matrix)), self._totals.dtype
-        )
-        groups = self._levels.groups[stars, states]
-        for group in np.unique(groups):
-            members = np.flatnonzero(groups == group)
-            vertices = block[place[members], :, column[members]]
-            values[members, 0] = self._products(vertices, vertices)
+    def _values(self, q: int, batch: Batch, block: Array) -> Array:
+        """[k, j, sample, i...] from M̃[k, i, j, l]."""
+        mesh, totals = self._source.mesh, self._totals
+        inner = mesh.states(mesh.minus(batch.k, q), batch.columns)
+        shape = len(batch.k), len(batch.columns), totals.shape[2], *[len(batch.rows)] * (1 + self._targets.matrix)
+        values, groups = np.zeros(shape, totals.dtype), np.where(self._exists[inner], self._levels.groups[inner], -1)
+        for group in np.unique(groups[groups >= 0]):
+            k, j = np.nonzero(groups == group)
+            vertices = block[k, :, j]
+            values[k, j, 0] = self._products(vertices, vertices)
             if self._line:
-                reduced = self._sandwiches(vertices, self._reduced[group])
-                values[members, 1 : 1 + self._imaginary] = combine(self._compressions[group].expand, reduced).swapaxes(
-                    0, 1
-                )
-        if len(members := np.flatnonzero(self._has_residue[stars, states])):
-            vertices = block[place[members], :, column[members]]
-            values[members, 1 + self._imaginary :] = self._sandwiches(vertices, self._retarded).swapaxes(0, 1)
+                spectra = combine(self._compressions[group].expand, self._sandwiches(vertices, self._reduced[group]))
+                values[k, j, 1 : 1 + self._imaginary] = spectra.swapaxes(0, 1)
+        k, j = np.nonzero(self._has_residue[inner])
+        if len(k):
+            values[k, j, 1 + self._imaginary :] = self._sandwiches(block[k, :, j], self._retarded).swapaxes(0, 1)
         if self._targets.matrix:  # into the gauge of the irreducible point
-            reverse = mesh.is_time_reversed(batch.k[place])
+            reverse = mesh.is_time_reversed(batch.k)
             values[reverse] = values[reverse].conj()
-        return mesh.star[batch.k[place]], stars, states, batch.weights[place] * state_weights[stars, states], values
+        return values
 
     def _sandwiches(self, vertices: Array, matrices: Array | list[Array]) -> Array:
         """M̃† matrix M̃ as [matrix, n, i...], for vertices [n, i, l]."""
@@ -163,29 +156,30 @@ class PairSum:
         matrices = left.conj() @ right.swapaxes(1, 2)
         return (matrices + matrices.conj().swapaxes(1, 2)) / 2
 
-    def _add(self, outer: Integer, inner: Integer, states: Integer, weights: Real, values: Array) -> None:
-        padded = np.zeros((len(values), *self._totals.shape[2:]), self._totals.dtype)
-        padded[tuple(map(slice, values.shape))] = values
-        shares, totals = self._levels.shares, self._totals.reshape(*self._totals.shape[:2], -1)
-        columns = inner * self._matters.shape[1] + states
-        flat = padded.reshape(len(padded), totals.shape[2])
-        _scatter(totals, self._slots[outer], columns, weights, flat, shares.indptr, shares.indices, shares.data)
+    def _add(self, outer: Integer, inner: Integer, states: range, weights: Real, values: Array) -> None:
+        """Add values [k, j, sample, i...] with weights [k, j], given the stars of k and of k − q."""
+        shares, first = self._levels.shares, inner * self._exists.shape[1] + states.start
+        totals, values = (array if self._targets.matrix else array[:, :, :, None] for array in (self._totals, values))
+        _scatter(totals, self._slots[outer], first, weights, values, shares.indptr, shares.indices, shares.data)
 
 
 @kernel
 def _scatter(
     totals: Array,
     slots: Integer,
-    columns: Integer,
+    first: Integer,
     weights: Real,
     values: Array,
     starts: Integer,
     levels: Integer,
     shares: Real,
 ) -> None:
-    """totals[slots[n], level] += weights[n] share values[n], over the entries of a column of a compressed matrix."""
-    for n in range(len(values)):
-        for entry in range(starts[columns[n]], starts[columns[n] + 1]):
-            total, factor = totals[slots[n], levels[entry]], weights[n] * shares[entry]
-            for element in range(len(total)):
-                total[element] += factor * values[n, element]
+    """totals[slots[k], level] += weights[k,j] share values[k,j], over column first[k] + j of a compressed matrix."""
+    for k in range(len(values)):
+        for j in range(values.shape[1]):
+            for entry in range(starts[first[k] + j], starts[first[k] + j + 1]):
+                factor = weights[k, j] * shares[entry]
+                for sample in range(values.shape[2]):
+                    for a in range(values.shape[3]):
+                        for b in range(values.shape[4]):
+                            totals[slots[k], levels[entry], sample, a, b] += factor * values[k, j, sample, a, b]

@@ -3,6 +3,8 @@
 Each state is shared between the two by a smooth function of its energy, so that both sums have smooth summands.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from hedin.arrays import Array, Integer, Real
@@ -18,7 +20,7 @@ class TwoMeshes:
     """nearness: [star, state], the share of each state that is on the dense mesh. ratio: of their numbers of points."""
 
     def __init__(self, propagator: Propagator) -> None:
-        source, self._propagator = propagator.source, propagator
+        source, self.propagator = propagator.source, propagator
         precision, self.dense = source.precision, source.mesh
         distance = precision.coarse_range_angstrom
         self.coarse = self.dense if distance is None else sub_mesh(self.dense, distance / BOHR_ANGSTROM)
@@ -45,12 +47,13 @@ class TwoMeshes:
         dense, coarse = singularity_correction(self.dense), singularity_correction(self.coarse)
         return self.nearness * dense + (1 - self.nearness) * coarse
 
+    @cached_property
     def coarse_occupations(self) -> Real:
         """[star, state] of the dense mesh: occupations that hold all the electrons on the sub-mesh alone."""
-        source, occupations = self._propagator.source, np.zeros(self.nearness.shape)
+        source, occupations = self.propagator.source, np.zeros(self.nearness.shape)
         stars = self.dense.star[self.dense.at(self.coarse.addresses[self.coarse.irreducible] * self._stride)]
-        occupied = self._propagator.integration.occupy(
-            self.coarse, self._propagator.energies[stars], source.filled_states
+        occupied = self.propagator.integration.occupy(
+            self.coarse, self.propagator.energies[stars], source.filled_states
         )
         occupations[stars] = occupied.occupations
         return occupations
