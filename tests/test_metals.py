@@ -65,7 +65,7 @@ def test_quasiparticles_hold_all_the_electrons():
     G, result = Propagator(gas), gw0(gas, range(2))
     for level in (result.g0w0, result.gw0):
         moved = G.shifted(level.energies - result.kohn_sham.energies, range(2))
-        assert moved.fermi_level == pytest.approx(G.fermi_level, abs=1e-5)  # band 1 cuts multiplets, which blurs it
+        assert moved.fermi_level == pytest.approx(G.fermi_level, abs=1e-8)
     assert result.gw0.bandwidth < result.kohn_sham.bandwidth
 
 

@@ -10,6 +10,7 @@ from crystals import COARSE, reordered, rotated, shifted, silicon
 
 from hedin import (
     HARTREE_EV,
+    AccuracyWarning,
     CalculationError,
     Coulomb,
     CounterTerm,
@@ -127,3 +128,17 @@ def test_two_meshes_agree_with_one():
         for distance in (None, 5.0)
     )
     assert 1e-4 < abs(one - two) * HARTREE_EV < 0.15
+
+
+def test_bands_that_cut_a_multiplet_keep_their_energies(small_silicon):
+    source, default = small_silicon
+    narrow = g0w0(source, range(3, 5)).g0w0
+    np.testing.assert_allclose(narrow.energies[0], default.g0w0.energies[0, 3:5], atol=5e-4 / HARTREE_EV)
+    assert narrow.gap == pytest.approx(default.g0w0.gap, abs=5e-4 / HARTREE_EV)
+
+
+def test_a_very_coarse_mesh_is_called_so(small_silicon):
+    assert not any("supercell" in warning for warning in small_silicon[1].warnings)
+    with pytest.warns(AccuracyWarning) as caught:
+        g0w0(KohnSham(silicon(), kmesh=(1, 1, 1), **COARSE))
+    assert any("supercell only 3.8 Å wide" in str(warning.message) for warning in caught)

@@ -11,7 +11,15 @@ from hedin import HARTREE_EV, KohnSham, g0w0, gw0
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedin.AccuracyWarning")
 
-SMALL = {"precision": "fast", "rkmax": 5.0, "radial_order": 2, "product_extra_l": 2, "product_tolerance_ev": 0.05}
+# A small basis in space. What concerns frequency and the two meshes is as at normal precision.
+SMALL = {
+    "rkmax": 5.0,
+    "radial_order": 2,
+    "high_energy_orbitals": 0,
+    "product_extra_l": 2,
+    "product_tolerance_ev": 0.05,
+    "eigenbasis_cutoff_ev": 600,
+}
 
 
 @cache

@@ -58,7 +58,11 @@ class Propagator(Block):
         shifts[:, states] = values
         shifts[:, states.stop :] = np.average(values, weights=source.mesh.weights[:, None] - filled)
 
-        moved, energies = copy(self), self.energies + Multiplets(source.energies).mean(shifts)
+        # A multiplet moves as one, and if the bands cut it, the states that they hold lead.
+        multiplets, leads = Multiplets(source.energies), np.zeros(shifts.shape)
+        leads[:, states] = 1
+        leads += multiplets.mean(leads) == 0
+        moved, energies = copy(self), self.energies + multiplets.mean(leads * shifts) / multiplets.mean(leads)
         moved.occupied = self.integration.occupy(source.mesh, energies, source.filled_states)
         return moved
 

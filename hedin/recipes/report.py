@@ -14,18 +14,20 @@ from hedin.errors import AccuracyWarning
 from hedin.recipes.result import DOUBTFUL, Bands, Quasiparticles, Result
 from hedin.recipes.solvers import Solution
 from hedin.sources.source import Source
-from hedin.units import HARTREE_EV
+from hedin.units import BOHR_ANGSTROM, HARTREE_EV
+from hedin.zone.mesh import supercell_width
 
 FERMI_LEVEL_ERROR = 0.05 / HARTREE_EV
+NARROW_SUPERCELL = 10.0  # Å: below this, gaps are off by tenths of an eV
 
 
 def _bands(source: Source, occupied: Occupied, states: range) -> Bands:
-    energies = occupied.energies
+    energies, occupations = occupied.energies[:, states], occupied.occupations[:, states]
     if not occupied.is_metal:
-        top, bottom = energies[occupied.occupations == 1].max(), energies[occupied.occupations == 0].min()
-        return Bands(energies[:, states] - top, float(bottom - top))
-    bottom = energies[:, source.conduction_state].min()
-    return Bands(energies[:, states] - occupied.fermi_level, 0.0, float(occupied.fermi_level - bottom))
+        top, bottom = energies[occupations == 1].max(), energies[occupations == 0].min()
+        return Bands(energies - top, float(bottom - top))
+    bottom = occupied.energies[:, source.conduction_state].min()
+    return Bands(energies - occupied.fermi_level, 0.0, float(occupied.fermi_level - bottom))
 
 
 def _on_own_mesh(source: Source, bands: Bands, mesh_fermi_level: float) -> Bands:
@@ -96,13 +98,14 @@ def report(
 
 
 def _mesh_doubts(G: Propagator) -> list[str]:
-    source = G.source
+    source, mesh = G.source, G.source.mesh
+    width = supercell_width(mesh.crystal, mesh.size) * BOHR_ANGSTROM
+    if width < NARROW_SUPERCELL:
+        return [f"The mesh stands for a supercell only {width:.1f} Å wide, which is far from converged."]
     if not source.is_metal:
         return []
     if not G.occupied.is_metal:
-        return [
-            "The crystal is a metal, but the mesh misses its Fermi surface, so W is an insulator's. Try a denser kmesh."
-        ]
+        return ["The crystal is a metal, but the mesh misses its Fermi surface. Try a denser kmesh."]
     error = abs(G.fermi_level - source.fermi_level)
     if error > FERMI_LEVEL_ERROR:
         return [f"The mesh is too coarse for this metal: its Fermi level is off by {error * HARTREE_EV:.2f} eV."]

@@ -94,10 +94,13 @@ def checked_size(kmesh: Sequence[int]) -> list[int]:
     return list(map(int, size))
 
 
+def supercell_width(crystal: Crystal, size: Integer) -> float:
+    """The distance between the periodic images that a mesh stands for."""
+    return float(np.linalg.norm(reduced_basis(size[:, None] * crystal.lattice)[0], axis=1).min())
+
+
 def _serves(size: Integer, crystal: Crystal, operations: Sequence[Operation], distance: float) -> bool:
-    if not all(_preserves(g, size) for g in operations):
-        return False
-    return bool(np.linalg.norm(reduced_basis(size[:, None] * crystal.lattice)[0], axis=1).min() >= distance)
+    return all(_preserves(g, size) for g in operations) and supercell_width(crystal, size) >= distance
 
 
 def sub_mesh(mesh: Mesh, distance: float) -> Mesh:
@@ -114,7 +117,7 @@ def mesh_for_range(crystal: Crystal, operations: Sequence[Operation], distance: 
     """The smallest fully symmetric mesh whose supercell keeps periodic images at least `distance` apart."""
     lengths = np.linalg.norm(crystal.lattice, axis=1)
     lowest = np.ceil(distance / lengths).astype(int)
-    uniform = int(np.ceil(distance / np.linalg.norm(reduced_basis(crystal.lattice)[0], axis=1).min()))
+    uniform = int(np.ceil(distance / supercell_width(crystal, np.ones(3, int))))
 
     sizes = sorted(itertools.product(*(range(n, uniform + 1) for n in lowest)), key=np.prod)
     return next((size for size in sizes if _serves(np.array(size), crystal, operations, distance)), (uniform,) * 3)
