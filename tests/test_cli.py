@@ -47,6 +47,8 @@ def test_a_run_writes_the_promised_keys_and_keeps_an_earlier_result(run):
     assert (result["settings"]["xc"], result["settings"]["kmesh"]) == ("LDA", [2, 2, 2])
     assert min(result["sizes"][name] for name in ("bands", "product_basis", "eigenbasis")) > 20
     assert result["timings_s"]["ground_state"] > 0
+    assert f"{result['g0w0']['sigma_x_ev'][0][0]:.3f}" in outcome.stdout
+    assert "…" not in outcome.stdout
     for name in ("kohn_sham", "g0w0", "gw0"):
         energies = np.array(result[name]["energies_ev"])
         assert (energies[:, :4].max(), energies[:, 4:].min()) == (0, pytest.approx(result[name]["gap_ev"]))

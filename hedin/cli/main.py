@@ -54,6 +54,7 @@ def run(
 ) -> None:
     """Compute the Kohn-Sham and quasiparticle energies of a crystal. Flags override the file."""
     console, errors = (Console(stderr=stderr, markup=False, highlight=False) for stderr in (False, True))
+    console.width = max(console.width, 120)  # a table may wrap in a narrow terminal, but must not lose digits
     flags = {"xc": xc, "kmesh": kmesh, "method": method, "precision": precision}
     try:
         overrides = dict(map(parse_assignment, assignments or [])) | {k: v for k, v in flags.items() if v is not None}
