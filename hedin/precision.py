@@ -84,6 +84,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "product_extra_l": 6,
         "product_tolerance_ev": 1e-3,
         "eigenbasis_cutoff_ev": 5000.0,
+        "coarse_range_angstrom": 20.0,
         "frequencies": 64,
         "low_rank_tolerance": 3e-4,
     },
