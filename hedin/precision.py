@@ -58,6 +58,7 @@ class Precision(BaseModel):
         ge=2,
         description="States move to the sub-mesh gradually, and wholly at this distance from the band edges.",
     )
+    interpolate_vertex: bool = Field(False, description="Whether M̃ on the dense mesh comes from that on the sub-mesh.")
     low_rank_tolerance: float = Field(
         1e-3, ge=1e-7, le=0.1, description="Relative error of one transition in P, or one far band in Σ."
     )

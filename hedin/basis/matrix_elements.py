@@ -1,12 +1,16 @@
 """One-body operators between states that share a wave vector and a list of plane waves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hedin.arrays import Complex
 from hedin.backends.blas import matmul
 from hedin.basis.fields import Field
+from hedin.basis.harmonics import bessels, rayleigh
 from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.waves import Waves
+from hedin.zone.crystal import lattice_points
 
 
 def _between(left: Waves, right: Waves, interstitial: Complex, spheres: list[Complex]) -> Complex:
@@ -28,3 +32,18 @@ def momentum_matrix(left: Waves, right: Waves, radial_bases: list[RadialBasis]) 
     mean = (wave_vectors[:, :, None] + wave_vectors[:, None, :]) / 2
     interstitial = mean * step[box.differences(left.vectors, right.vectors)]
     return _between(left, right, interstitial, [basis.momentum for basis in radial_bases])
+
+
+def fourier_transform(waves: Waves, radial_bases: list[RadialBasis], cutoff: float) -> Waves:
+    """The same functions with their true Fourier coefficients, up to a cut-off, in place of the interstitial's."""
+    crystal = waves.tins.crystal
+    vectors = lattice_points(crystal.reciprocal, cutoff, waves.k)
+    wave_vectors, spheres = (waves.k + vectors) @ crystal.reciprocal, []
+    for basis, phases in zip(radial_bases, waves.tins.phases(waves.k + vectors), strict=True):
+        layout, r = basis.layout, basis.grid.r
+        radial = bessels(layout.lmax, np.linalg.norm(wave_vectors, axis=1)[:, None] * r)[..., layout.radial_l]
+        integrals = np.einsum("grn,nr->gn", radial, basis.functions[:, 0] * r * basis.grid.weights)
+        angular = rayleigh(layout.lmax, wave_vectors) * phases[:, None] / np.sqrt(crystal.volume)
+        spheres.append(integrals[:, layout.radial] * angular[:, layout.lm])
+    plane = replace(waves, cutoff=cutoff, vectors=vectors, plane=np.eye(len(vectors), dtype=complex), spheres=spheres)
+    return replace(waves, cutoff=cutoff, vectors=vectors, plane=plane.overlap(waves).T)

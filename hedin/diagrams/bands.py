@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hedin.arrays import Integer
+from hedin.arrays import Array, Integer
 from hedin.errors import InputError
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
@@ -50,3 +50,9 @@ def band_states(source: Source, bands: Iterable[int]) -> tuple[range, Integer]:
     if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= count:
         raise InputError(f"Bands must be a sequence of whole numbers from 0 to {count - 1}; got {bands!r}.")
     return range(chosen.min() + source.core_states, chosen.max() + source.core_states + 1), chosen - chosen.min()
+
+
+def span(mask: Array) -> range:
+    """The smallest range that holds every state for which a mask [..., state] is true somewhere."""
+    states = np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(axis=0))
+    return range(int(states[0]), int(states[-1]) + 1) if len(states) else range(0)

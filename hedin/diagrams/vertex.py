@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from hedin.arrays import Array, Integer
 from hedin.backends.store import RowStore
 from hedin.diagrams.bands import band_states, default_bands
+from hedin.diagrams.interpolation import InterpolatedVertices
+from hedin.diagrams.two_meshes import TwoMeshes
 from hedin.errors import InputError
 from hedin.sources.source import Source
 
@@ -42,6 +44,8 @@ class Vertex:
             store, (DISK_BUDGET if store else MEMORY_BUDGET) if budget is None else budget, source.dtype
         )
         self._is_temporary = store is None
+        is_interpolated = source.precision.interpolate_vertex and TwoMeshes(source).ratio > 1
+        self._interpolated = InterpolatedVertices(source) if is_interpolated else None
         self._layouts: dict[int, tuple[str, tuple[int, ...]]] = {}
 
     def __call__(self, k: ArrayLike, q: ArrayLike, rows: range, columns: range) -> Array:
@@ -53,6 +57,8 @@ class Vertex:
     def block(self, k: Integer, q: int, rows: range, columns: range) -> Array:
         """M̃[k, i, j, l] by mesh and state indices, as evaluators want it. Several threads may call this at once."""
         source, states = self.source, self.source.energies.shape[1]
+        if self._interpolated and self._interpolated.covers(q, rows, columns):
+            return self._interpolated.block(k, q, rows, columns)
         if q not in self._layouts:
             shape = len(source.mesh), states, states, source.channels(q)
             self._layouts[q] = f"q{q}-{source.fingerprint(q)}", shape

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hedin.arrays import Array, Integer, Real
+from hedin.arrays import Array, Complex, Integer, Real
 from hedin.basis.muffin_tins import Box
 from hedin.errors import InputError
 from hedin.precision import resolve_precision
@@ -99,6 +99,10 @@ class ElectronGas:
 
     def momentum(self, k: int, rows: range, columns: range) -> Array:
         return np.equal.outer(rows, columns)[..., None] * (self._waves[k, rows] @ self._steps)[:, None]
+
+    def plane_waves(self, k: int, states: range, cutoff: float) -> tuple[Integer, Complex]:
+        vectors = self._plane_waves(k, cutoff)
+        return vectors, np.all(self._waves[k, states, None] == vectors, axis=-1) + 0j
 
     def counter_term(self, k: int, states: range) -> Array:
         return np.zeros((len(states), len(states)))

@@ -18,7 +18,7 @@ from hedin.backends.progress import recording, stage, track
 from hedin.backends.threads import parallel_map, serial_blas
 from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
 from hedin.basis.gauge import Gauge
-from hedin.basis.matrix_elements import field_matrix, momentum_matrix
+from hedin.basis.matrix_elements import field_matrix, fourier_transform, momentum_matrix
 from hedin.basis.pair_overlaps import PairOverlaps
 from hedin.basis.product_basis import sphere_products
 from hedin.basis.waves import Waves
@@ -74,6 +74,7 @@ class KohnSham:
         self._gauge = Gauge.of(self.mesh.operations)
         self.dtype = self._gauge.dtype
         self._eigenbases: dict[int, Eigenbasis] = {}
+        self._transforms: dict[tuple[int, range, float], Waves] = {}
         self._lock = threading.RLock()
 
         with recording() as self._ledger:
@@ -172,6 +173,14 @@ class KohnSham:
     def momentum(self, k: int, rows: range, columns: range) -> Array:
         momenta = momentum_matrix(self._waves(k, rows), self._waves(k, columns), self._hamiltonian.radial_bases)
         return self._typed(np.moveaxis(momenta, 0, -1))
+
+    def plane_waves(self, k: int, states: range, cutoff: float) -> tuple[Integer, Complex]:
+        key = int(self.mesh.star[k]), states, cutoff
+        if key not in self._transforms:
+            waves = self._states[key[0]][states.start : states.stop]
+            self._transforms[key] = fourier_transform(waves, self._hamiltonian.radial_bases, cutoff)
+        image = self._gauge.image(self._transforms[key], self.mesh.operation_to(k))
+        return np.rint((image.k + image.vectors) * self.mesh.size).astype(int), image.plane
 
     def counter_term(self, k: int, states: range) -> Array:
         waves = self._waves(k, states)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from scipy import sparse
 
-from hedin.arrays import Array, Integer, Real
+from hedin.arrays import Array, Complex, Integer, Real
 from hedin.precision import Precision
 from hedin.zone.mesh import Mesh
 from hedin.zone.symmetry import Operation
@@ -52,6 +52,9 @@ class Source(Protocol):
 
     def momentum(self, k: int, rows: range, columns: range) -> Array:
         """⟨ψ_i| −i∇ |ψ_j⟩ as [i, j, 3], which gives the diverging channel as q → 0."""
+
+    def plane_waves(self, k: int, states: range, cutoff: float) -> tuple[Integer, Complex]:
+        """The wave vectors K [wave, 3] up to a length, in steps of the mesh, and ⟨K|ψ_i⟩ as [i, wave]."""
 
     def counter_term(self, k: int, states: range) -> Array:
         """⟨ψ_i| V_xc |ψ_j⟩."""

@@ -36,7 +36,8 @@ class Tetrahedra:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         found: Counter[tuple[tuple[int, ...], ...]] = Counter()
-        for superbase in _obtuse_superbases(mesh.crystal.reciprocal / mesh.size[:, None]):
+        self._superbases = _obtuse_superbases(mesh.crystal.reciprocal / mesh.size[:, None])
+        for superbase in self._superbases:
             for steps in itertools.permutations(superbase, 3):
                 found[tuple(sorted(map(tuple, np.cumsum(steps, axis=0).tolist())))] += 1
         self.offsets: Integer = np.array([[(0, 0, 0), *corners] for corners in found])
@@ -45,6 +46,11 @@ class Tetrahedra:
     def corners(self, k: int | Integer) -> Integer:
         """Mesh indices [..., tetrahedron, 4], with k itself first."""
         return self.mesh.at(self.mesh.addresses[k][..., None, None, :] + self.offsets)
+
+    def tent(self, offsets: Real) -> Real:
+        """[point]: the weight of a mesh point in linear interpolation at offsets [point, 3], in steps of the mesh."""
+        coordinates = offsets @ np.linalg.inv(self._superbases[:, :3])
+        return np.maximum(1 - np.ptp(np.pad(coordinates, ((0, 0), (0, 0), (0, 1))), axis=2), 0).mean(axis=0)
 
     @cached_property
     def corner_stars(self) -> Integer:

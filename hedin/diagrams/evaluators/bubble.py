@@ -17,16 +17,16 @@ from hedin.arrays import Array, Complex, Integer, Real
 from hedin.backends.blas import add_outer_products, combine, from_lower_triangle
 from hedin.backends.progress import stage
 from hedin.backends.threads import kernel, parallel_map
+from hedin.diagrams.bands import span
 from hedin.diagrams.evaluators.batches import Batch, rounds
-from hedin.diagrams.evaluators.transitions import Transitions
-from hedin.diagrams.evaluators.two_meshes import TwoMeshes, span
+from hedin.diagrams.evaluators.transitions import Filling, Transitions
 from hedin.diagrams.graph import Graph
 from hedin.diagrams.one_body import Propagator
 from hedin.diagrams.polarization import OPTICAL
 from hedin.errors import InputError
 from hedin.frequency.transitions import Hats, LogSplines, TransitionBasis
 from hedin.units import HARTREE_EV
-from hedin.zone.occupations import DEGENERACY, Multiplets
+from hedin.zone.occupations import DEGENERACY
 from hedin.zone.symmetry import coset_chain
 
 SMALLEST_TRANSITION = 2e-4  # Ha, that is resolved in a metal
@@ -48,7 +48,7 @@ class Bubble:
         propagator = graph.lines[0].block
         assert isinstance(propagator, Propagator)
         self._vertex, self._source, self._occupied = graph.vertex, graph.vertex.source, propagator.occupied
-        self._meshes, self._multiplets = TwoMeshes(propagator), Multiplets(self._source.energies)
+        self._filling = Filling(propagator)
         energies, occupations = propagator.energies, self._occupied.occupations
         self._highest = 1.5 * float(np.ptp(energies[np.isfinite(energies)]))
         self.threshold = max(float(energies[occupations < 1].min() - energies[occupations > 0].max()), 0.0)
@@ -66,7 +66,7 @@ class Bubble:
 
         size = source.screened_channels(q) + (OPTICAL if q == 0 else 0)
         bins: Array = np.zeros((basis.bins.size, size, size), source.dtype)
-        transitions = Transitions(self._meshes, self._multiplets, q, basis.bins)
+        transitions = Transitions(self._filling, q, basis.bins)
         depth = bins.itemsize * size + 8 * len(bins)
         for batches in rounds(transitions.points, 1.0 * transitions.counts, transitions.blocks, depth):
             with stage("vertex"):
@@ -88,7 +88,7 @@ class Bubble:
         for star, weights in enumerate(self._occupied.fermi_weights * mesh.weights[:, None]):
             if states := span(weights > 0):
                 momenta = source.momentum(mesh.irreducible[star], states, states)
-                labels = self._multiplets.labels[star, states]
+                labels = self._filling.labels[star, states]
                 pairs = weights[states] * (labels[:, None] == labels)
                 tensor += contract("ij,ija,jib->ab", pairs, momenta, momenta).real
         tensor = np.mean([g.cartesian @ tensor @ g.cartesian.T for g in mesh.operations], axis=0)

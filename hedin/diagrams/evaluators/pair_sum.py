@@ -10,11 +10,12 @@ from hedin.arrays import Array, Integer, Real
 from hedin.backends.blas import combine, times_upper_triangle
 from hedin.backends.progress import Advance, stage, track
 from hedin.backends.threads import kernel, parallel_map
+from hedin.diagrams.bands import span
 from hedin.diagrams.bosons import Screened
 from hedin.diagrams.evaluators.batches import Batch, rounds
 from hedin.diagrams.evaluators.targets import Targets
-from hedin.diagrams.evaluators.two_meshes import TwoMeshes, span
 from hedin.diagrams.one_body import Propagator
+from hedin.diagrams.two_meshes import TwoMeshes
 from hedin.diagrams.vertex import Vertex
 from hedin.frequency.contour import Contour
 from hedin.frequency.levels import Levels
@@ -33,7 +34,7 @@ class PairSum:
         contour: Contour | None,
     ) -> None:
         self._line, self._vertex, self._targets, self._levels, self._contour = line, vertex, targets, levels, contour
-        self._source, self._meshes, self._spans = vertex.source, TwoMeshes(propagator), targets.spans()
+        self._source, self._meshes, self._spans = vertex.source, TwoMeshes(vertex.source), targets.spans()
         self._exists = np.isfinite(propagator.energies)
         self._matters = self._exists if line else propagator.occupied.occupations > 0
         self._compressions = levels.compressions(line.basis, line.polarization.threshold) if line else []

@@ -4,11 +4,22 @@ import numpy as np
 
 from hedin.arrays import Integer, Real
 from hedin.backends.threads import kernel
+from hedin.diagrams.bands import span
 from hedin.diagrams.evaluators.batches import Batch
-from hedin.diagrams.evaluators.two_meshes import TwoMeshes, span
 from hedin.diagrams.integration import plain_weights
+from hedin.diagrams.one_body import Propagator
+from hedin.diagrams.two_meshes import TwoMeshes
 from hedin.frequency.transitions import Bins
 from hedin.zone.occupations import Multiplets
+
+
+class Filling:
+    """A propagator's occupations on both meshes, and the `labels` [star, state] of its multiplets."""
+
+    def __init__(self, propagator: Propagator) -> None:
+        self.meshes, self.occupied = TwoMeshes(propagator.source), propagator.occupied
+        self.coarse = self.meshes.coarse_occupations(propagator.integration, propagator.energies)
+        self.labels = Multiplets(propagator.source.energies).labels
 
 
 class Transitions:
@@ -17,16 +28,17 @@ class Transitions:
     blocks: for each point, the rows and columns of M̃ that have weight.
     """
 
-    def __init__(self, meshes: TwoMeshes, multiplets: Multiplets, q: int, bins: Bins) -> None:
-        self._meshes, self._labels, self._q, self._bins = meshes, multiplets.labels, q, bins
-        self._mesh, self._occupied = meshes.dense, meshes.propagator.occupied
+    def __init__(self, filling: Filling, q: int, bins: Bins) -> None:
+        self._meshes = meshes = filling.meshes
+        self._labels, self._q, self._bins = filling.labels, q, bins
+        self._mesh, self._occupied, self._coarse = meshes.dense, filling.occupied, filling.coarse
         self.points, self.counts = self._mesh.orbits(q)
 
         occupations, near = self._occupied.occupations, meshes.nearness > 0
         may_empty = (occupations < 1) & np.isfinite(self._occupied.energies)
         columns = span(may_empty & near)
         by_star = [(span(states), columns) for states in (occupations > 0) & near]
-        whole = span((occupations > 0) | (meshes.coarse_occupations > 0)), span(may_empty)
+        whole = span((occupations > 0) | (self._coarse > 0)), span(may_empty)
         self.blocks = [
             whole if is_coarse else by_star[star]
             for star, is_coarse in zip(self._mesh.star[self.points], meshes.on_coarse(self.points), strict=True)
@@ -60,7 +72,7 @@ class Transitions:
 
     def _far_weights(self, batch: Batch) -> Real:
         meshes, occupied, (first, second) = self._meshes, self._occupied, self._states(batch)
-        amounts = meshes.coarse_occupations[first][:, :, None] * (1 - occupied.occupations[second][:, None])
+        amounts = self._coarse[first][:, :, None] * (1 - occupied.occupations[second][:, None])
         amounts *= (1 - self._nearness(batch)) * (meshes.ratio * meshes.on_coarse(batch.k) * batch.weights)[
             :, None, None
         ]

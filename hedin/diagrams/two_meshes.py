@@ -3,12 +3,11 @@
 Each state is shared between the two by a smooth function of its energy, so that both sums have smooth summands.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from hedin.arrays import Array, Integer, Real
-from hedin.diagrams.one_body import Propagator
+from hedin.diagrams.integration import Integration
+from hedin.sources.source import Source
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
 from hedin.zone.mesh import sub_mesh
 from hedin.zone.singularity import singularity_correction
@@ -19,13 +18,12 @@ PLATEAU = 0.25  # of the window, within which states are wholly on the dense mes
 class TwoMeshes:
     """nearness: [star, state], the share of each state that is on the dense mesh. ratio: of their numbers of points."""
 
-    def __init__(self, propagator: Propagator) -> None:
-        source, self.propagator = propagator.source, propagator
-        precision, self.dense = source.precision, source.mesh
+    def __init__(self, source: Source) -> None:
+        precision, self.dense, self._filled = source.precision, source.mesh, source.filled_states
         distance = precision.coarse_range_angstrom
         self.coarse = self.dense if distance is None else sub_mesh(self.dense, distance / BOHR_ANGSTROM)
         self.ratio = len(self.dense) // len(self.coarse)
-        self._stride = self.dense.size // self.coarse.size
+        self.stride = self.dense.size // self.coarse.size
 
         # The source's energies decide, so that the split stays the same when a propagator is shifted.
         levels = source.energies - source.fermi_level
@@ -35,7 +33,7 @@ class TwoMeshes:
         self.nearness: Real = np.where(distances < 1, fade, 0) if self.ratio > 1 else np.ones(levels.shape)
 
     def on_coarse(self, points: int | Integer) -> Array:
-        return np.all(self.dense.addresses[points] % self._stride == 0, axis=-1)
+        return np.all(self.dense.addresses[points] % self.stride == 0, axis=-1)
 
     def state_weights(self, q: int) -> Real:
         """[star, state]: how much each intermediate state counts at q, in a mean over the dense mesh."""
@@ -47,19 +45,9 @@ class TwoMeshes:
         dense, coarse = singularity_correction(self.dense), singularity_correction(self.coarse)
         return self.nearness * dense + (1 - self.nearness) * coarse
 
-    @cached_property
-    def coarse_occupations(self) -> Real:
+    def coarse_occupations(self, integration: Integration, energies: Real) -> Real:
         """[star, state] of the dense mesh: occupations that hold all the electrons on the sub-mesh alone."""
-        source, occupations = self.propagator.source, np.zeros(self.nearness.shape)
-        stars = self.dense.star[self.dense.at(self.coarse.addresses[self.coarse.irreducible] * self._stride)]
-        occupied = self.propagator.integration.occupy(
-            self.coarse, self.propagator.energies[stars], source.filled_states
-        )
-        occupations[stars] = occupied.occupations
+        occupations = np.zeros(self.nearness.shape)
+        stars = self.dense.star[self.dense.at(self.coarse.addresses[self.coarse.irreducible] * self.stride)]
+        occupations[stars] = integration.occupy(self.coarse, energies[stars], self._filled).occupations
         return occupations
-
-
-def span(mask: Array) -> range:
-    """The smallest range that holds every state for which a mask [..., state] is true somewhere."""
-    states = np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(axis=0))
-    return range(int(states[0]), int(states[-1]) + 1) if len(states) else range(0)
