@@ -47,6 +47,9 @@ class Precision(BaseModel):
     )
     frequencies: int = Field(48, ge=8, le=128, description="Points of the imaginary-frequency mesh.")
     svd_tolerance: float = Field(1e-8, ge=1e-12, le=1e-2, description="Relative error of W in the SVD basis.")
+    pole_tolerance: float = Field(
+        1e-5, ge=1e-12, le=1e-2, description="Relative error of a dynamic line in diagrams beyond GW."
+    )
     real_frequency_step_ev: float = Field(0.15, ge=0.01, le=1, description="Spacing of W on the real axis.")
     coarse_range_angstrom: float | None = Field(
         13.8,
@@ -88,6 +91,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "coarse_range_angstrom": 20.0,
         "frequencies": 64,
         "low_rank_tolerance": 3e-4,
+        "pole_tolerance": 1e-6,
     },
 }
 

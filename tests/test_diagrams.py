@@ -183,9 +183,8 @@ def test_misuse_is_refused_before_any_work(carbide, parts, monkeypatch):
     G, M, v, bubble, W = parts
     monkeypatch.setattr(M, "block", None)
     gw, sox = Diagram(G(0, 1), W(0, 1), vertex=M), Diagram(G(0, 1), G(1, 2), G(2, 3), v(0, 2), v(1, 3), vertex=M)
-    with pytest.raises(NotImplementedError, match="No evaluator"):
-        (gw + sox).evaluate(bands=[1])
     for misuse, message in [
+        (lambda: (gw + sox).evaluate(continuation="contour"), "serves GW alone"),
         (lambda: gw + bubble, "one kind"),
         (lambda: Screened(v, gw), "not a polarization"),
         (lambda: Diagram(Propagator(carbide)(0, 1), v(0, 1), vertex=M), "different sources"),

@@ -22,13 +22,18 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 _BLAS = ThreadpoolController().select(user_api="blas")
 _WORKERS = max((library["num_threads"] for library in _BLAS.info()), default=1)
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _thread = threading.local()
 
 
 def kernel(function: Function) -> Function:
     """Compile with numba, cache the machine code on disk, and run without the interpreter lock."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """For one that kernels call very often, and that makes no array. It is inlined, and counts no references."""
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_ARITHMETIC)(function))
 
 
 def worker_count() -> int:

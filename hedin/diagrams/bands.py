@@ -22,6 +22,8 @@ def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
 
     At least four are empty, or one in a metal. Deeper bands are left out because Padé's method does not get that far.
     """
+    if source.is_grand_canonical:  # a model, whose energies may be in any unit
+        return range(band_count(source))
     energies = source.energies[:, source.core_states :]
     filled = energies < source.fermi_level
     first = np.count_nonzero(energies.max(axis=0) < energies[filled].max() - VALENCE_REACH)
@@ -31,11 +33,18 @@ def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
     )
 
 
-def window_states(source: Source, bands: range) -> range:
-    """The states of consecutive bands that hold the gap, or all that cross the Fermi level."""
+def consecutive_states(source: Source, bands: range) -> range:
     states = band_states(source, bands)[0]
     if list(bands) != [state - source.core_states for state in states]:
         raise InputError(f"The bands must be consecutive and ascending; got {bands!r}.")
+    return states
+
+
+def window_states(source: Source, bands: range) -> range:
+    """The states of consecutive bands that hold the gap, or all that cross the Fermi level."""
+    states = consecutive_states(source, bands)
+    if len(states) == band_count(source):
+        return states
     filled = source.energies < source.fermi_level
     lowest = min(int(filled.all(axis=0).sum()), int(np.ceil(source.filled_states)) - 1) - source.core_states
     highest = max(int(filled.any(axis=0).sum()) - 1, int(source.filled_states)) - source.core_states

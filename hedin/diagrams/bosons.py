@@ -1,19 +1,21 @@
 """Bosonic lines. Since M̃ carries √v, the bare interaction is the unit matrix and the screened one is ε⁻¹."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import lebedev_rule
+from scipy.linalg import block_diag
 
 from hedin.arrays import Array, Complex, Real
 from hedin.backends.blas import inverse_of_positive
 from hedin.backends.progress import stage
 from hedin.backends.threads import parallel_map
-from hedin.diagrams.graph import Block, Line
-from hedin.diagrams.polarization import OPTICAL, Polarization
+from hedin.diagrams.graph import Block, Graph, Line
+from hedin.diagrams.polarization import OPTICAL, Polarization, optical_channels
 from hedin.diagrams.vertex import Vertex
 from hedin.errors import CalculationError, InputError, chosen
 from hedin.frequency.basis import FrequencyBasis
@@ -22,21 +24,85 @@ from hedin.frequency.svd import SvdBasis
 from hedin.sources.source import Source
 
 MEMORY_BUDGET = 1.5e9  # bytes of ε⁻¹ that a screened line keeps for later evaluations
-SPECTRUM = 5e-4, 500.0  # Ha: the widest range of excitations that the SVD basis is made for
+SPECTRUM = 5e-4, 500.0  # Ha: the range of excitations that a basis is made for, where none is known
+NEARLY_STATIC = 1e-6  # Ha, which stands for zero where a Drude term diverges
 
 
-class Coulomb(Block):
-    """The bare interaction. `v(a, b)` joins two vertices."""
+class Boson(Block):
+    """A line in the channels of M̃: an instantaneous part, and a retarded one that vanishes at high frequency.
 
-    role, symbol = "boson", "v"
+    A subclass overrides one or both. Their matrices may cover just the leading channels, and the rest stay bare.
+    At q = 0 in a long-ranged source, the first row and column belong to the channel that diverges. `line(a, b)`
+    joins two vertices, and must not depend on which comes first.
+    """
+
+    role, symbol = "boson", "D"
 
     def __init__(self, vertex: Vertex) -> None:
         if not isinstance(vertex, Vertex):
-            raise InputError(f"Coulomb takes a Vertex, not {type(vertex).__name__}.")
-        self.source = vertex.source
+            raise InputError(f"{type(self).__name__} takes a Vertex, not {type(vertex).__name__}.")
+        self.vertex, self.source = vertex, vertex.source
 
-    def __call__(self, start: int, end: int) -> Line["Coulomb"]:
+    def __call__(self, start: int, end: int) -> Line["Boson"]:
         return Line(self, (start, end))
+
+    def instantaneous(self, q: int) -> Array | None:
+        """[l, l'] at a point of the mesh, or None for the bare interaction."""
+        return None
+
+    def retarded(self, q: int, frequencies: Real) -> Array:
+        """[Ω, l, l'] at the imaginary frequencies iΩ."""
+        raise InputError(f"The line {self.symbol} has no retarded part.")
+
+    @property
+    def spectrum(self) -> tuple[float, float]:
+        """The lowest and the highest energy that the poles of the retarded part can have."""
+        return SPECTRUM
+
+    @property
+    def has_matrix(self) -> bool:
+        return type(self).instantaneous is not Boson.instantaneous
+
+    @property
+    def is_dynamic(self) -> bool:
+        return type(self).retarded is not Boson.retarded
+
+    def static(self) -> "Static":
+        """The instantaneous line that equals this one at zero frequency."""
+        return Static(self)
+
+
+class Coulomb(Boson):
+    """The bare interaction."""
+
+    symbol, is_symmetric = "v", True
+
+    @property
+    def identity(self) -> Hashable:
+        return self.symbol, id(self.source)
+
+
+class Static(Boson):
+    """A `line` frozen at zero frequency."""
+
+    def __init__(self, line: Boson) -> None:
+        super().__init__(line.vertex)
+        self.line, self.symbol, self.is_symmetric = line, f"{line.symbol}₀", line.is_symmetric
+        self._kept: dict[int, Array | None] = {}
+
+    @property
+    def identity(self) -> Hashable:
+        return Static, self.line.identity
+
+    def instantaneous(self, q: int) -> Array | None:
+        if q not in self._kept:
+            matrix = self.line.instantaneous(q)
+            if self.line.is_dynamic:
+                retarded, own = self.line.retarded(q, np.zeros(1))[0], np.eye(0) if matrix is None else matrix
+                size = max(len(retarded), len(own))
+                matrix = block_diag(own, np.eye(size - len(own))) + np.pad(retarded, (0, size - len(retarded)))
+            self._kept[q] = matrix
+        return self._kept[q]
 
 
 @runtime_checkable
@@ -44,6 +110,9 @@ class PolarizationDiagram(Protocol):
     """What a screened line needs of a `Diagram`."""
 
     source: Source
+
+    @property
+    def terms(self) -> Sequence[tuple[float, Graph]]: ...
 
     def polarization(self) -> Polarization: ...
 
@@ -56,21 +125,23 @@ class Screening:
     head: Real
 
 
-class Screened(Block):
-    """W = v + v P W, for a polarization diagram P. `W(a, b)` joins two vertices.
+class Screened(Boson):
+    """W = v + v P W, for a polarization diagram P.
 
     `basis` is "spline" or "svd", and says how W is held on the imaginary axis. At q = 0 it is ε⁻¹ that is averaged
     over the directions of q. The wings are odd in the direction, and drop out.
     """
 
-    role, symbol = "boson", "W"
+    symbol = "W"
 
     def __init__(self, bare: Coulomb, polarization: PolarizationDiagram, basis: str = "spline") -> None:
         if not isinstance(bare, Coulomb) or not isinstance(polarization, PolarizationDiagram):
             raise InputError("Screened takes a Coulomb line and a polarization diagram: Screened(v, bubble).")
         if polarization.source is not bare.source:
             raise InputError("The Coulomb line and the polarization belong to different sources.")
-        self.source, self.polarization = bare.source, polarization.polarization()
+        super().__init__(bare.vertex)
+        self.diagram, self.polarization = polarization, polarization.polarization()
+        self.is_symmetric = all(graph.is_symmetric for _, graph in polarization.terms)
         precision = self.source.precision
         self.basis: FrequencyBasis = spline_basis(precision.frequencies, self.source.is_metal)
         if chosen("frequency basis", basis, ("spline", "svd")) == "svd":
@@ -78,11 +149,28 @@ class Screened(Block):
             self.basis = SvdBasis(lowest, SPECTRUM[1], precision.svd_tolerance)
         self._kept: dict[int, Screening] = {}
 
-    def __call__(self, start: int, end: int) -> Line["Screened"]:
-        return Line(self, (start, end))
+    @cached_property
+    def spectrum(self) -> tuple[float, float]:
+        """Collective modes lie above the transitions, by at most what the f-sum rule allows."""
+        highest = 2 * self.polarization.reach or 1.0
+        if not self.source.is_long_ranged:
+            highest *= np.sqrt(1 + 2 * np.linalg.norm(self.polarization((0, 0, 0), [1j * highest])[0], 2))
+        return self.polarization.threshold / 2 or SPECTRUM[0], 2 * highest
+
+    def retarded(self, q: int, frequencies: Real) -> Array:
+        has_head = optical_channels(self.source, q) > 0
+        if has_head and self.source.is_metal:
+            frequencies = np.where(frequencies == 0, NEARLY_STATIC, frequencies)
+        body, head = self._inverse(q, 1j * frequencies)
+        if has_head:
+            body = np.pad(body, ((0, 0), (1, 0), (1, 0)))
+            body[:, 0, 0] = head.real
+        return body
 
     def dielectric_tensor(self, frequencies: ArrayLike = (0,), local_fields: bool = True) -> Array:
         """The macroscopic ε[frequency, 3, 3], which is real on the imaginary axis. It needs q = 0 alone."""
+        if not self.source.is_long_ranged:
+            raise InputError("Only a crystal with a long-ranged interaction has a dielectric tensor.")
         matrices, on_axis = self.polarization((0, 0, 0), frequencies), not np.real(frequencies).any()
         tensors = np.eye(OPTICAL) - matrices[:, :OPTICAL, :OPTICAL]
         if local_fields:
@@ -111,12 +199,13 @@ class Screened(Block):
         )
 
     def _inverse(self, q: int, z: Complex) -> tuple[Array, Complex]:
-        matrices, on_axis = self.polarization(self.source.mesh.points[q], z), not z.real.any()
-        body = matrices[:, OPTICAL:, OPTICAL:] if q == 0 else matrices
+        matrices, optical = self.polarization(self.source.mesh.points[q], z), optical_channels(self.source, q)
+        on_axis = not z.real.any() and self.is_symmetric and self.source.has_time_reversal  # so P is Hermitian
+        body = matrices[:, optical:, optical:]
 
         def invert(point: int) -> complex:
             matrix = matrices[point]
-            head, inverse = _at_zone_centre(matrix, on_axis) if q == 0 else (1.0, _screen(matrix, on_axis))
+            head, inverse = _at_zone_centre(matrix, on_axis) if optical else (1.0, _screen(matrix, on_axis))
             body[point] = inverse - np.eye(len(inverse))
             return head - 1
 
@@ -142,13 +231,14 @@ def _eliminate_body(polarization: Array, is_hermitian: bool) -> tuple[Array, Arr
 def _at_zone_centre(polarization: Array, is_hermitian: bool) -> tuple[complex, Array]:
     """The head and body of ε⁻¹, averaged over directions."""
     tensor, inverse = _eliminate_body(polarization, is_hermitian)
-    dyads, weights = _directions()
+    dyads, weights = sphere_quadrature()
     moments = ((weights / (dyads @ tensor.ravel())) @ dyads).reshape(3, 3)  # ⟨q̂ q̂ / q̂·ε·q̂⟩
     column, row = inverse @ polarization[OPTICAL:, :OPTICAL], polarization[:OPTICAL, OPTICAL:] @ inverse
     return complex(moments.trace()), inverse + column @ moments @ row
 
 
 @cache
-def _directions() -> tuple[Real, Real]:
+def sphere_quadrature() -> tuple[Real, Real]:
+    """The dyads q̂ q̂ as [direction, 9], and weights that add up to one."""
     directions, weights = lebedev_rule(59)
     return (directions[:, None] * directions).reshape(9, -1).T, weights / weights.sum()

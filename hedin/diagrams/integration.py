@@ -1,5 +1,6 @@
 """Schemes for integrating over the zone where bands cross the Fermi level."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -28,6 +29,8 @@ class Occupied(ABC):
 
     Polarization, exchange and correlation all take their occupations from that one distribution.
     """
+
+    beta = math.inf
 
     def __init__(self, mesh: Mesh, energies: Real, filled: float) -> None:
         self.mesh, self.energies = mesh, energies
@@ -85,7 +88,7 @@ class Tetrahedra:
 
 @dataclass(frozen=True)
 class FermiSum:
-    """A plain sum over the mesh. A metal has Fermi occupations at a temperature in Hartree; W stays at zero."""
+    """A plain sum over the mesh. A metal has Fermi occupations at a temperature in Hartree, and an insulator none."""
 
     temperature: float
 
@@ -95,6 +98,17 @@ class FermiSum:
 
     def occupy(self, mesh: Mesh, energies: Real, filled: float) -> Occupied:
         return _AtTemperature(mesh, energies, filled, self.temperature)
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """A plain sum at a given chemical potential and inverse temperature."""
+
+    fermi_level: float
+    beta: float
+
+    def occupy(self, mesh: Mesh, energies: Real, filled: float) -> Occupied:
+        return _InReservoir(mesh, energies, self)
 
 
 _tetrahedra_of = lru_cache(maxsize=4)(geometry.Tetrahedra)
@@ -134,6 +148,7 @@ class _AtTemperature(Occupied):
     def __init__(self, mesh: Mesh, energies: Real, filled: float, temperature: float) -> None:
         self._temperature = temperature
         super().__init__(mesh, energies, filled)
+        self.beta = 1 / temperature if self.is_metal else math.inf
 
     def _below(self, level: float) -> Real:
         tail = expit(-THERMAL_RANGE)
@@ -147,6 +162,21 @@ class _AtTemperature(Occupied):
         first, second = self.mesh.states(k, rows), self.mesh.states(self.mesh.minus(k, q), columns)
         amounts = self.occupations[first][:, :, None] - self.occupations[second][:, None]
         return plain_weights(self.energies[second][:, None] - self.energies[first][:, :, None], amounts, bins)
+
+
+class _InReservoir(_AtTemperature):
+    def __init__(self, mesh: Mesh, energies: Real, reservoir: Reservoir) -> None:
+        self.mesh, self.energies, self.is_metal = mesh, energies, False
+        self.fermi_level, self.beta, self._temperature = reservoir.fermi_level, reservoir.beta, 1 / reservoir.beta
+        if self.beta == math.inf and np.any(energies == self.fermi_level):
+            raise InputError("At zero temperature no level may lie exactly at the chemical potential.")
+
+    def below(self, offset: float) -> Real:
+        return expit(self.beta * (self.fermi_level + offset - self.energies))
+
+    @cached_property
+    def occupations(self) -> Real:
+        return self.below(0.0)
 
 
 def plain_weights(gaps: Real, amounts: Real, bins: Bins) -> Real:

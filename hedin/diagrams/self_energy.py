@@ -9,8 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hedin.arrays import Array, Complex, Real
+from hedin.diagrams.evaluators.targets import Targets
+from hedin.diagrams.noise import Statistics, standard_error
 from hedin.errors import InputError
+from hedin.frequency.continuation import Continuation, Continued
+from hedin.frequency.maxent import MaxEnt
 from hedin.frequency.pade import Pade
+from hedin.frequency.spline import spline_basis
 
 
 class RealAxis(Protocol):
@@ -25,45 +30,71 @@ class RealAxis(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """What an evaluator returns. static: [k, band...]. dynamic: from ω ≥ 0 to its value at iω, [ω, k, band...]."""
+    """What an evaluator returns. static: [k, band...]. dynamic: from real ω to the rest at iω, as [ω, k, band...].
+
+    real_axis: parts, with factors, that add up to the dynamic part there. off_axis: the dynamic part at any complex z.
+    deviations: from ω to the noise of the whole, [chain, ω, k, band...]. points: the ω to continue from.
+    """
 
     static: Array
     dynamic: Callable[[Real], Complex] | None = None
-    real_axis: RealAxis | None = None
+    real_axis: Sequence[tuple[float, RealAxis]] = ()
+    off_axis: Callable[[Complex], Complex] | None = None
+    deviations: Callable[[Real], Complex] | None = None
+    statistics: Sequence[Statistics] = ()
+    points: Real | None = None
 
 
 class SelfEnergy:
     """Σ(z) = static + a part that vanishes at infinity. Frequencies count from the Fermi level, in Hartree.
 
-    On the imaginary axis it is computed directly. Elsewhere it is continued by Padé's method from the `points` of
-    the frequency mesh, unless it was computed on the real axis too, up to `reach`. There it is retarded. Diagonal
+    On the imaginary axis it is computed directly. Elsewhere it is continued from a mesh of imaginary frequencies,
+    unless it was computed on the real axis too, up to `reach`. There it is retarded. In a crystal, diagonal
     elements are averaged over degenerate states, which makes them independent of how those states were chosen.
 
     static: [k, band], or [k, band, band] for a matrix. It is the exchange of a GW diagram.
-    k, bands: the fractional points and the band numbers along those axes.
+    k, bands: the fractional points and the band numbers along those axes. statistics: of each sampled order.
     """
 
-    def __init__(self, terms: Sequence[tuple[complex, Term]], points: Real, k: Real, bands: list[int]) -> None:
-        self.k, self.bands = k, bands
-        self.static: Array = np.sum([factor * term.static for factor, term in terms], axis=0)
-        self._dynamic = [(factor, term.dynamic) for factor, term in terms if term.dynamic]
-        self._real_axis = [(factor, term.real_axis) for factor, term in terms if term.real_axis]
-        self._points = points
+    def __init__(self, terms: Sequence[Term], targets: Targets) -> None:
+        source = targets.source
+        self.k, self.bands = source.mesh.points[list(targets.points)], [n - source.core_states for n in targets.states]
+        self.static: Array = np.sum([term.static for term in terms], axis=0)
+        self.statistics = [record for term in terms for record in term.statistics]
+        self._terms, self._real_axis = terms, [part for term in terms for part in term.real_axis]
         self.reach = min((part.reach for _, part in self._real_axis), default=np.inf)
+        default = spline_basis(source.precision.frequencies, source.is_metal).points
+        self._points = next((term.points for term in terms if term.points is not None), default)
+        method = targets.continuation or ("maxent" if self.statistics else "pade")
+        self._method: Continuation = {"maxent": MaxEnt}.get(method, Pade) if isinstance(method, str) else method
+        self._known: dict[float, Complex] = {}
 
     def __call__(self, frequencies: ArrayLike) -> Complex:
         """[k, frequency, band], or [k, frequency, band, band]."""
-        z = np.atleast_1d(np.asarray(frequencies, dtype=complex))
-        if z.ndim != 1 or not np.isfinite(z).all():
-            raise InputError("Frequencies must be a sequence of finite numbers.")
-        below, on_axis = z.imag < 0, z.real == 0
+        z, dynamic = _checked(frequencies), [term for term in self._terms if term.dynamic]
+        on_axis = z.real == 0
         values = np.zeros((len(z), *self.static.shape), complex)
         if on_axis.any():
-            values[on_axis] = self._on_imaginary_axis(np.abs(z[on_axis].imag))
-        for index in np.flatnonzero(~on_axis):
-            values[index] = self._continued(np.full(self.static.shape, complex(z[index].real, abs(z[index].imag))))[0]
-        values[below] = (values[below] if self.static.ndim == 2 else values[below].swapaxes(-1, -2)).conj()
+            values[on_axis] = self._on_imaginary_axis(z[on_axis].imag)
+        if all(term.off_axis for term in dynamic) and not on_axis.all():
+            values[~on_axis] = sum(term.off_axis(z[~on_axis]) for term in dynamic if term.off_axis)
+        else:
+            for index in np.flatnonzero(~on_axis):
+                value = self._continued(np.full(self.static.shape, complex(z[index].real, abs(z[index].imag))))[0]
+                below = (value if self.static.ndim == 2 else value.swapaxes(-1, -2)).conj()
+                values[index] = below if z[index].imag < 0 else value
         return np.moveaxis(values + self.static, 0, 1)
+
+    def error(self, frequencies: ArrayLike) -> Complex:
+        """The standard errors of a sampled Σ at imaginary frequencies, in its real and imaginary parts."""
+        z = _checked(frequencies)
+        if z.real.any():
+            raise InputError("Standard errors are known on the imaginary axis. On the real one, see uncertainty().")
+        return np.moveaxis(standard_error(self._deviations(z.imag)), 0, 1)
+
+    def _deviations(self, frequencies: Real) -> Complex:
+        zero = np.zeros((1, len(frequencies), *self.static.shape), complex)
+        return sum((term.deviations(frequencies) for term in self._terms if term.deviations), zero)
 
     def on_shell(self, energies: ArrayLike) -> tuple[Complex, Complex]:
         """Σ and dΣ/dω, with each element at a real energy of its own: energies are broadcast against `static`."""
@@ -71,15 +102,19 @@ class SelfEnergy:
         return value + self.static, slope
 
     def uncertainty(self, energies: ArrayLike) -> Real:
-        """How far Re Σ at these energies moves when a quarter of the points, or half the real ones, are left out."""
+        """How far Re Σ at these energies moves when a quarter of the points, or half the real ones, are left out.
+
+        For a sampled Σ the errors are doubled too, and the noise at its lowest frequency is added.
+        """
         z = np.broadcast_to(np.asarray(energies, dtype=complex), self.static.shape)
         if self._real_axis:
             return np.abs((self._on_real_axis(z.real, stride=2) - self._on_real_axis(z.real)).real)
-        return np.median([np.abs((subset(z)[0] - self._pade(z)[0]).real) for subset in self._subsets], axis=0)
+        changes = [np.abs((other(z)[0] - self._fit(z)[0]).real) for other in self._subsets]
+        return np.hypot(np.median(changes, axis=0), standard_error(self._deviations(self._points[:1]))[0].real)
 
     def _continued(self, z: Complex) -> tuple[Complex, Complex]:
         if not self._real_axis or z.imag.any():
-            return self._pade(z)
+            return self._fit(z)
         if np.abs(z).max() > self.reach:
             raise InputError(f"Σ was computed on the real axis up to {self.reach:.3f} Ha. Ask for bands further out.")
         step = self._real_axis[0][1].step
@@ -94,18 +129,32 @@ class SelfEnergy:
         return values
 
     def _on_imaginary_axis(self, frequencies: Real) -> Complex:
-        zero = np.zeros((len(frequencies), *self.static.shape), complex)
-        return sum((factor * dynamic(frequencies) for factor, dynamic in self._dynamic), zero)
+        if len(new := np.setdiff1d(frequencies, list(self._known))):
+            zero = np.zeros((len(new), *self.static.shape), complex)
+            values = sum((term.dynamic(new) for term in self._terms if term.dynamic), zero)
+            self._known |= dict(zip(new.tolist(), values, strict=True))
+        return np.array([self._known[frequency] for frequency in frequencies.tolist()])
+
+    def _fitted(self, points: Real, doubt: float = 1.0) -> Continued:
+        if self._method is MaxEnt and self.static.ndim == 3:
+            raise InputError("Maximum entropy continues diagonal elements. Evaluate without matrix=True.")
+        errors = None
+        if self.statistics:
+            errors = doubt * np.moveaxis(np.abs(standard_error(self._deviations(points))), 0, -1) / np.sqrt(2)
+        return self._method(1j * points, np.moveaxis(self._on_imaginary_axis(points), 0, -1), errors)
 
     @cached_property
-    def _samples(self) -> Complex:
-        return np.moveaxis(self._on_imaginary_axis(self._points), 0, -1)
+    def _fit(self) -> Continued:
+        return self._fitted(self._points)
 
     @cached_property
-    def _pade(self) -> Pade:
-        return Pade(1j * self._points, self._samples)
+    def _subsets(self) -> list[Continued]:
+        self._on_imaginary_axis(self._points)
+        return [self._fitted(self._points[np.arange(len(self._points)) % 4 != omitted], 2.0) for omitted in (1, 2, 3)]
 
-    @cached_property
-    def _subsets(self) -> list[Pade]:
-        masks = [np.arange(len(self._points)) % 4 != omitted for omitted in (1, 2, 3)]
-        return [Pade(1j * self._points[kept], self._samples[..., kept]) for kept in masks]
+
+def _checked(frequencies: ArrayLike) -> Complex:
+    z = np.atleast_1d(np.asarray(frequencies, dtype=complex))
+    if z.ndim != 1 or not np.isfinite(z).all():
+        raise InputError("Frequencies must be a sequence of finite numbers.")
+    return z

@@ -1,5 +1,6 @@
 """The three-point vertex M̃."""
 
+import itertools
 import os
 
 import numpy as np
@@ -69,15 +70,23 @@ class Vertex:
         return blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
 
     def _through_store(self, k: int, q: int, rows: range, columns: range) -> Array:
-        name, shape = self._layouts[q]
-        stored = {row: self._store.read(name, shape, k, row) for row in rows if row in self._window}
-        missing = [row for row in rows if stored.get(row) is None]
-        to_store = [row for row in missing if row in self._window and self._store.has_room(shape[2] * shape[3])]
-        if len(missing) == len(rows) and not to_store:
-            return self.source.vertex(np.array([k]), q, rows, columns)[0]
-        if missing:
-            computed = self.source.vertex(np.array([k]), q, range(missing[0], missing[-1] + 1), range(shape[2]))[0]
-            stored |= dict(enumerate(computed, missing[0]))
+        (name, shape), point = self._layouts[q], np.array([k])
+        found: dict[int, Array] = {}
+        for row in rows:
+            if row in self._window and (values := self._store.read(name, shape, k, row)) is not None:
+                found[row] = values[columns.start : columns.stop]
+        to_store = [row for row in rows if row in self._window and row not in found]
+        if to_store and self._store.has_room(shape[2] * shape[3]):
+            whole = self.source.vertex(point, q, range(to_store[0], to_store[-1] + 1), range(shape[2]))[0]
             for row in to_store:
-                self._store.write(name, shape, k, row, computed[row - missing[0]])
-        return np.stack([values[columns.start : columns.stop] for row in rows if (values := stored[row]) is not None])
+                self._store.write(name, shape, k, row, whole[row - to_store[0]])
+                found[row] = whole[row - to_store[0], columns.start : columns.stop]
+        if not found:
+            return self.source.vertex(point, q, rows, columns)[0]
+        for is_found, run in itertools.groupby(rows, found.__contains__):
+            if not is_found:
+                first, *others = run
+                found |= dict(
+                    enumerate(self.source.vertex(point, q, range(first, first + 1 + len(others)), columns)[0], first)
+                )
+        return np.stack([found[row] for row in rows])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hedin.arrays import Complex
+from hedin.arrays import Complex, Real
 
 NOISE = 1e-9  # relative misfit below which interpolants count as equally good
 
@@ -16,10 +16,11 @@ class Pade:
 
     With tens of points, many vectors are null to within the noise of the data, and rounding would pick among
     them. So for each z the weights minimise |misfit|² + NOISE² |w|², with the denominator held at 1 there. That
-    keeps spurious poles away from z, and makes the result a smooth function of the data.
+    keeps spurious poles away from z, and makes the result a smooth function of the data. `errors` are ignored: noisy
+    data need another method.
     """
 
-    def __init__(self, points: Complex, values: Complex) -> None:
+    def __init__(self, points: Complex, values: Complex, errors: Real | None = None) -> None:
         is_support = np.arange(len(points)) % 2 == 0
         is_support[-1] = True
         self._support, self._values = points[is_support], values[..., is_support]

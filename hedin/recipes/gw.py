@@ -27,16 +27,18 @@ def kohn_sham_bands(source: Source, bands: range | None = None) -> Result:
     return report(source, default_bands(source, DFT_REACH) if bands is None else bands, {"method": "DFT"}, {})
 
 
-def g0w0(source: Source, bands: range | None = None, **options: Any) -> Result:
+def g0w0(source: Source, bands: range | None = None, *, correction: Diagram | None = None, **options: Any) -> Result:
     """E = ε + Z (Σ(ε) − V_xc), with G and W from the source's energies ε.
 
     `bands` count from the first above the core, and default to the valence and low conduction bands. The options
-    are `continuation`, `frequency_basis`, `self_energy`, `solution` and `integration`.
+    are `continuation`, `frequency_basis`, `self_energy`, `solution` and `integration`. `correction` is a further
+    self-energy diagram, which is added to GW.
     """
     with recording() as ledger:
         scheme = _Scheme(source, bands, **options)
-        one_shot, _ = scheme.step(scheme.G0)
-    return report(source, scheme.bands, scheme.settings | {"method": "G0W0"}, ledger.seconds, one_shot, W=scheme.W)
+        one_shot, _ = scheme.step(scheme.G0, correction)
+    settings = scheme.settings | {"method": "G0W0"} | ({} if correction is None else {"correction": repr(correction)})
+    return report(source, scheme.bands, settings, ledger.seconds, one_shot, W=scheme.W)
 
 
 def gw0(source: Source, bands: range | None = None, *, iterations: int = 50, **options: Any) -> Result:
@@ -75,6 +77,8 @@ class _Scheme:
         solution: str = "linearised",
         integration: Integration | None = None,
     ) -> None:
+        if source.beta < np.inf:
+            raise InputError("Quasiparticle energies are defined at zero temperature. Leave out beta.")
         self.bands = bands = default_bands(source) if bands is None else bands
         self.states = window_states(source, bands)
         self.settings: dict[str, Any] = {
@@ -90,10 +94,11 @@ class _Scheme:
         self.vxc = Diagram(CounterTerm(source)(0), vertex=M).evaluate(bands=bands, matrix=self.matrix).static
         self.settings["integration"] = repr(G.integration)
 
-    def step(self, G: Propagator) -> tuple[Quasiparticles, Propagator]:
+    def step(self, G: Propagator, correction: Diagram | None = None) -> tuple[Quasiparticles, Propagator]:
         """Solve the quasiparticle equation for one G, and return the solutions also as the next G."""
         gw = Diagram(G(0, 1), self.W(0, 1), vertex=self.M)
-        sigma = gw.evaluate(bands=self.bands, matrix=self.matrix, continuation=self.settings["continuation"])
+        total = gw if correction is None else gw + correction
+        sigma = total.evaluate(bands=self.bands, matrix=self.matrix, continuation=self.settings["continuation"])
         with stage("quasiparticles"):
             dyson = Dyson(G, sigma, self.vxc, self.bands)
             solution = dyson.full() if self.settings["solution"] == "full" else dyson.linearised()

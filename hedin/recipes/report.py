@@ -99,6 +99,8 @@ def report(
 
 def _mesh_doubts(G: Propagator) -> list[str]:
     source, mesh = G.source, G.source.mesh
+    if not source.is_long_ranged:
+        return []
     width = supercell_width(mesh.crystal, mesh.size) * BOHR_ANGSTROM
     if width < NARROW_SUPERCELL:
         return [f"The mesh stands for a supercell only {width:.1f} Å wide, which is far from converged."]

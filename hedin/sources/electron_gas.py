@@ -11,7 +11,7 @@ from hedin.arrays import Array, Complex, Integer, Real
 from hedin.basis.muffin_tins import Box
 from hedin.errors import InputError
 from hedin.precision import resolve_precision
-from hedin.sources.source import Description, digest
+from hedin.sources.source import Description, Source, digest
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import Crystal, lattice_points
 from hedin.zone.mesh import Mesh, checked_size
@@ -21,7 +21,7 @@ BCC = np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]]) / np.cbrt(4)  # of unit vol
 FERMI_SURFACE = 1.2  # k_F: states reach this much beyond the channels, so that every channel has all its transitions
 
 
-class ElectronGas:
+class ElectronGas(Source):
     """Electrons at the density with Wigner-Seitz radius `rs`, in bohr, as a source for diagrams.
 
         gas = ElectronGas(4.0, kmesh=(16, 16, 16))
@@ -61,7 +61,7 @@ class ElectronGas:
         self._cutoff = self._channel_cutoff + FERMI_SURFACE * self.fermi_momentum
         self._steps = crystal.reciprocal / mesh.size[:, None]
         self._box = Box(mesh.size * (Box.holding(crystal, 2 * self._cutoff).extent + 1))
-        self._channels = lru_cache(maxsize=4)(self._find_channels)
+        self._channels = lru_cache(maxsize=4096)(self._find_channels)
 
         waves = [self._plane_waves(k, self._cutoff) for k in mesh.irreducible]
         self.energies: Real = np.full((len(waves), max(map(len, waves))), np.inf)
@@ -88,11 +88,15 @@ class ElectronGas:
     def channels(self, q: int) -> int:
         return len(self._channels(q))
 
-    screened_channels = channels
+    def screened_channels(self, q: int) -> int:
+        return self.channels(q)
+
+    def coulomb_eigenvalues(self, q: int) -> Real:
+        return 4 * np.pi / np.sum((self._channels(q) @ self._steps) ** 2, axis=1)
 
     def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
         channels, others = self._channels(q), self.mesh.minus(k, q)
-        strengths = np.sqrt(4 * np.pi / self.mesh.crystal.volume) / np.linalg.norm(channels @ self._steps, axis=1)
+        strengths = np.sqrt(self.coulomb_eigenvalues(q) / self.mesh.crystal.volume)
         transfers = self._offsets[k][:, rows, None] - self._offsets[others][:, None, columns]
         exists = np.isfinite(self.energies[self.mesh.states(others, columns)])[:, None, :, None]
         return ((transfers[..., None] == self._box.offsets(channels)) & exists) * strengths

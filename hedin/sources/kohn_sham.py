@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from hedin.dft.functionals import FUNCTIONALS
 from hedin.dft.ground_state import check_for_ghosts, core_leaks, solve_ground_state
 from hedin.errors import AccuracyWarning, chosen
 from hedin.precision import resolve_precision
-from hedin.sources.source import Description, digest
+from hedin.sources.source import Description, Source, digest
 from hedin.units import HARTREE_EV
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import from_atoms
@@ -37,15 +37,16 @@ from hedin.zone.tetrahedra import Tetrahedra
 
 # The product basis is made for states up to this far above the first empty one, fading out over the width (Ha).
 PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
+KEPT_CHANNELS = 32  # points q at which the channels are kept ready
 DEFAULT_RANGE = 26.0  # bohr: the width of the supercell that the default mesh stands for
 
 
-class KohnSham:
+class KohnSham(Source):
     """All-electron Kohn-Sham states of a crystal, as a source for diagrams. Making one solves the ground state.
 
         silicon = KohnSham(bulk("Si", a=5.43), xc="PBE", kmesh=(4, 4, 4))
 
-    A cell that is not primitive is reduced, and `kmesh` refers to the primitive cell. `precision` is "fast",
+    The cell is reduced to a primitive one, to which `kmesh` refers, unless `primitive=False`. `precision` is "fast",
     "normal" or "accurate", and any further keyword replaces one of its cut-offs. With `symmetry=False`, states
     and diagrams are computed at every point of the mesh; the density keeps the symmetry of the crystal.
     """
@@ -60,11 +61,12 @@ class KohnSham:
         *,
         precision: str = "normal",
         symmetry: bool = True,
+        primitive: bool = True,
         **cutoffs: Any,
     ) -> None:
         self.precision = resolve_precision(precision, cutoffs)
         xc = chosen("functional", xc, FUNCTIONALS)
-        crystal = groups.symmetrised(groups.primitive_cell(from_atoms(atoms)))
+        crystal = groups.symmetrised(groups.primitive_cell(from_atoms(atoms)) if primitive else from_atoms(atoms))
         operations = groups.space_group(crystal)
         size = checked_size(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
         self._settings = {"xc": xc, "kmesh": size, "precision": precision.lower(), "symmetry": bool(symmetry)}
@@ -75,6 +77,7 @@ class KohnSham:
         self.dtype = self._gauge.dtype
         self._eigenbases: dict[int, Eigenbasis] = {}
         self._transforms: dict[tuple[int, range, float], Waves] = {}
+        self._channels = lru_cache(maxsize=KEPT_CHANNELS)(lambda q: with_root_of_eigenvalues(self._eigenbasis(q)))
         self._lock = threading.RLock()
 
         with recording() as self._ledger:
@@ -137,7 +140,7 @@ class KohnSham:
         cutoff = precision.product_cutoff * self._hamiltonian.cutoff
         return ProductBasis(tins, [spheres[first] for first in tins.first_equivalent], cutoff)
 
-    def _eigenbasis(self, q: int) -> Eigenbasis:
+    def _irreducible_eigenbasis(self, q: int) -> Eigenbasis:
         mesh = self._boson_mesh
         first = int(mesh.irreducible[mesh.star[q]])
         with self._lock:
@@ -145,27 +148,37 @@ class KohnSham:
                 with stage("coulomb"):
                     basis = self._product_basis.eigenbasis(mesh.points[first])
                     self._eigenbases[first] = replace(basis, functions=self._gauge.fixed(basis.functions))
-        basis = self._eigenbases[first]
-        return (
-            basis if q == first else replace(basis, functions=self._gauge.image(basis.functions, mesh.operation_to(q)))
-        )
+        return self._eigenbases[first]
+
+    def _eigenbasis(self, q: int) -> Eigenbasis:
+        basis, mesh = self._irreducible_eigenbasis(q), self._boson_mesh
+        if q in mesh.irreducible:
+            return basis
+        return replace(basis, functions=self._gauge.image(basis.functions, mesh.operation_to(q)))
+
+    def coulomb_eigenvalues(self, q: int) -> Real:
+        return self._irreducible_eigenbasis(q).eigenvalues
 
     def channels(self, q: int) -> int:
-        return len(self._eigenbasis(q))
+        return len(self.coulomb_eigenvalues(q))
 
     def screened_channels(self, q: int) -> int:
         smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
-        return int(np.count_nonzero(self._eigenbasis(q).eigenvalues > smallest))
+        return int(np.count_nonzero(self.coulomb_eigenvalues(q) > smallest))
 
     def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
-        channels = with_root_of_eigenvalues(self._eigenbasis(q))
-        others = self.mesh.minus(k, q)
+        channels, others = self._channels(q), self.mesh.minus(k, q)
         pairs = [
             (self._waves(first, rows), self._waves(second, columns)) for first, second in zip(k, others, strict=True)
         ]
+        # The cost follows the rows. Where they are the many, ⟨χ|ψ_i ψ_j*⟩ is the conjugate of ⟨χ*|ψ_j ψ_i*⟩.
+        is_turned = len(rows) > 2 * len(columns) and all(len(second) == len(columns) for _, second in pairs)
+        if is_turned:
+            channels, pairs = channels.transformed(self._boson_mesh.operations[1]), [pair[::-1] for pair in pairs]
+            rows, columns = columns, rows
         vertices: Array = np.empty((len(k), len(rows), len(columns), len(channels)), self.dtype)
         PairOverlaps(self._product_basis.spheres, channels, self._gauge)(pairs, vertices)
-        return vertices
+        return np.ascontiguousarray(vertices.conj().swapaxes(1, 2)) if is_turned else vertices
 
     def _typed(self, matrix: Complex) -> Array:
         return matrix.real.copy() if self.dtype is float else matrix
@@ -201,7 +214,7 @@ class KohnSham:
         return digest(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
 
     def fingerprint(self, q: int) -> str:
-        functions = with_root_of_eigenvalues(self._eigenbasis(q))
+        functions = self._channels(q)
         return digest([np.array(self._states_hash), functions.plane, *functions.spheres])
 
     def describe(self) -> Description:

@@ -1,10 +1,12 @@
 """What a diagrammatic expansion needs to know about a system."""
 
 import hashlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 from scipy import sparse
 
 from hedin.arrays import Array, Complex, Integer, Real
@@ -28,6 +30,7 @@ class Source(Protocol):
 
     States count from the deepest core state, so the user's band n is state `core_states + n`. The states at k,
     and the bosonic channels at q, are the images under `mesh.operation_to` of those at the irreducible point.
+    The defaults are those of a crystal. `PlainSource` fills in the rest for a system without symmetry.
     """
 
     mesh: Mesh
@@ -41,11 +44,20 @@ class Source(Protocol):
     conduction_state: int  # the lowest above the gap, or in a metal above the last gap under the Fermi level
     dtype: type  # float if vertices, momenta and rotations are real, and otherwise complex
 
+    is_long_ranged: bool = True  # whether one more channel, with 1/q², diverges at q = 0
+    has_time_reversal: bool = True
+    degeneracy_is_symmetry: bool = True  # if so, diagonal elements are averaged over degenerate states
+    is_grand_canonical: bool = False  # if so, the Fermi level is given, and the electrons are not counted
+    beta: float = math.inf  # the inverse temperature of a grand-canonical source
+
     def channels(self, q: int) -> int:
         """How many bosonic channels there are at q. At q = 0 the one that diverges is not among them."""
 
     def screened_channels(self, q: int) -> int:
         """How many of them, from the first, are screened. The others are too weak to be, and stay bare."""
+
+    def coulomb_eigenvalues(self, q: int) -> Real:
+        """[l]: the v_l whose roots are in M̃. For a plane wave it is 4π / |q + G|²."""
 
     def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
         """M̃[k, i, j, l] = √v_l ⟨χ_l| ψ_{k,i} ψ*_{k−q,j}⟩, and zero where there is no state j. Thread-safe."""
@@ -76,5 +88,5 @@ def digest(arrays: Iterable[Array]) -> str:
     """A short hash of some arrays, for a fingerprint."""
     total = hashlib.sha256()
     for array in arrays:
-        total.update(array.tobytes())
+        total.update(np.ascontiguousarray(array).data)
     return total.hexdigest()[:16]

@@ -86,6 +86,23 @@ class Mesh:
         """One k from each orbit of the little group of q, and the number of points in each orbit."""
         return np.unique(self._images[self._images[:, q] == q].min(axis=0), return_counts=True)
 
+    def _stabiliser(self, q: int, is_symmetric: bool) -> Integer:
+        """[operation, k]: the images under the little group of q, or under the identity alone."""
+        return self._images[self._images[:, q] == q] if is_symmetric else self._images[:1]
+
+    def orbits_of_sets(self, q: int, count: int, is_symmetric: bool = True) -> tuple[Integer, Integer]:
+        """Like `orbits`, for ordered sets [orbit, count] of points."""
+        places, first = len(self) ** np.arange(count)[::-1], np.arange(len(self) ** count)
+        for images in np.unique(self._stabiliser(q, is_symmetric), axis=0):
+            first = np.minimum(first, np.ravel(sum(np.ix_(*(images * places[:, None])))))
+        codes, counts = np.unique(first, return_counts=True)
+        return codes[:, None] // places % len(self), counts
+
+    def count_orbits(self, q: int, count: int, is_symmetric: bool = True) -> float:
+        """How many orbits of sets there are, by Burnside's lemma."""
+        fixed = np.sum(self._stabiliser(q, is_symmetric) == np.arange(len(self)), axis=1, dtype=float)
+        return float(np.mean(fixed**count))
+
 
 def checked_size(kmesh: Sequence[int]) -> list[int]:
     size = np.asarray(kmesh)

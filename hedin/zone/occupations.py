@@ -34,9 +34,9 @@ def multiplets(energies: Real) -> Integer:
 
 
 def whole_multiplets(energies: Real, states: range) -> range:
-    """The smallest range that holds the given states and splits no multiplet of the sorted energies."""
+    """The smallest range that holds the given states and splits no multiplet of theirs."""
     labels = multiplets(energies)
-    inside = np.flatnonzero((labels >= labels[states.start]) & (labels <= labels[states.stop - 1]))
+    inside = np.flatnonzero(np.isin(labels, labels[states]))
     return range(int(inside[0]), int(inside[-1]) + 1)
 
 

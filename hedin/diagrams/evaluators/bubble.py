@@ -7,27 +7,26 @@ under the little group of q are summed, and the result is symmetrised. The time 
 all states × channels², and on the imaginary axis does not depend on the number of frequencies.
 """
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from opt_einsum import contract
-from scipy import sparse
 
-from hedin.arrays import Array, Complex, Integer, Real
+from hedin.arrays import Array, Complex, Real
 from hedin.backends.blas import add_outer_products, combine, from_lower_triangle
 from hedin.backends.progress import stage
 from hedin.backends.threads import kernel, parallel_map
 from hedin.diagrams.bands import span
 from hedin.diagrams.evaluators.batches import Batch, rounds
+from hedin.diagrams.evaluators.little_group import average_polarization
 from hedin.diagrams.evaluators.transitions import Filling, Transitions
 from hedin.diagrams.graph import Graph
 from hedin.diagrams.one_body import Propagator
-from hedin.diagrams.polarization import OPTICAL
+from hedin.diagrams.polarization import OPTICAL, PolarizationTerm, optical_channels, transition_range
 from hedin.errors import InputError
 from hedin.frequency.transitions import Hats, LogSplines, TransitionBasis
 from hedin.units import HARTREE_EV
 from hedin.zone.occupations import DEGENERACY
-from hedin.zone.symmetry import coset_chain
 
 SMALLEST_TRANSITION = 2e-4  # Ha, that is resolved in a metal
 # In d = p/Δ, a Δ that is this much smaller than its mean over the tetrahedra is raised. Otherwise a near crossing of
@@ -41,7 +40,7 @@ def accepts(graph: Graph) -> bool:
     return isinstance(graph.lines[0].block, Propagator) and graph.lines[0].block is graph.lines[1].block
 
 
-class Bubble:
+class Bubble(PolarizationTerm):
     """Call it with a mesh index q and complex frequencies z to get P[z, l, l']."""
 
     def __init__(self, graph: Graph) -> None:
@@ -49,14 +48,17 @@ class Bubble:
         assert isinstance(propagator, Propagator)
         self._vertex, self._source, self._occupied = graph.vertex, graph.vertex.source, propagator.occupied
         self._filling = Filling(propagator)
-        energies, occupations = propagator.energies, self._occupied.occupations
-        self._highest = 1.5 * float(np.ptp(energies[np.isfinite(energies)]))
-        self.threshold = max(float(energies[occupations < 1].min() - energies[occupations > 0].max()), 0.0)
+        self.threshold, self.reach = transition_range([propagator])
+        # Tetrahedra at the edge of a window have corners outside it, so the bins cover all states.
+        energies = propagator.energies[np.isfinite(propagator.energies)]
+        self._highest = 1.5 * float(np.ptp(energies))
+        self.plasma_tensor = self._plasma_tensor(propagator) if self._source.is_long_ranged else np.zeros((3, 3))
         lowest = max(self.threshold, SMALLEST_TRANSITION)
         self._splines = LogSplines.covering(lowest, self._highest, self._source.precision.low_rank_tolerance)
 
     def __call__(self, q: int, z: Complex) -> Array:
-        source, mesh, has_drude = self._source, self._source.mesh, q == 0 and self._occupied.is_metal
+        source, mesh, optical = self._source, self._source.mesh, optical_channels(self._source, q)
+        has_drude = optical and self._occupied.is_metal
         if has_drude and not z.all():
             raise InputError("At q = 0 the polarization of a metal diverges at zero frequency. Give a finite one.")
         basis: TransitionBasis = self._splines
@@ -64,7 +66,7 @@ class Bubble:
             step = source.precision.real_frequency_step_ev / HARTREE_EV
             basis = Hats.covering(step, float(np.abs(z.real).max()) + 2 * step, self._highest)
 
-        size = source.screened_channels(q) + (OPTICAL if q == 0 else 0)
+        size = source.screened_channels(q) + optical
         bins: Array = np.zeros((basis.bins.size, size, size), source.dtype)
         transitions = Transitions(self._filling, q, basis.bins)
         depth = bins.itemsize * size + 8 * len(bins)
@@ -74,18 +76,18 @@ class Bubble:
             with stage("polarization"):
                 self._accumulate(bins, parts)
         with stage("symmetrisation"):
-            self._symmetrise(bins, q)
+            parallel_map(lambda matrix: np.copyto(matrix, from_lower_triangle(matrix)), bins)
+            average_polarization(source, bins, q)
         with stage("polarization"):
             matrices = combine(-source.spin_degeneracy / len(mesh) * basis.functions(z).T, bins)
             if has_drude:
                 matrices[:, :OPTICAL, :OPTICAL] += self.plasma_tensor / np.real_if_close(z**2)[:, None, None]
         return matrices
 
-    @cached_property
-    def plasma_tensor(self) -> Real:
+    def _plasma_tensor(self, propagator: Propagator) -> Real:
         """Squared plasma frequency, ω²[a,b] = (4π Ns / V) Σ_kn δ(ε_kn − μ) v_a v_b, with a trace over multiplets."""
         source, mesh, tensor = self._source, self._source.mesh, np.zeros((3, 3))
-        for star, weights in enumerate(self._occupied.fermi_weights * mesh.weights[:, None]):
+        for star, weights in enumerate(self._occupied.fermi_weights * propagator.included * mesh.weights[:, None]):
             if states := span(weights > 0):
                 momenta = source.momentum(mesh.irreducible[star], states, states)
                 labels = self._filling.labels[star, states]
@@ -108,7 +110,7 @@ class Bubble:
 
     def _weighted(self, q: int, transitions: Transitions, basis: TransitionBasis, batch: Batch) -> tuple[Array, Real]:
         vertices, weights = self._vertex.block(batch.k, q, batch.rows, batch.columns), transitions.weights(batch)
-        if q == 0:
+        if optical_channels(self._source, q):
             typical = weights @ basis.centres / np.maximum(weights.sum(axis=-1), 1e-300)
             vertices = np.concatenate([self._optical(batch, typical), vertices], axis=-1)
         return vertices.reshape(-1, vertices.shape[-1]), np.ascontiguousarray(weights.reshape(-1, basis.bins.size).T)
@@ -126,26 +128,6 @@ class Bubble:
             )
         return np.sqrt(4 * np.pi / source.mesh.crystal.volume) * dipoles
 
-    def _symmetrise(self, matrices: Array, q: int) -> None:
-        """Complete the lower triangles, and average over the little group of q."""
-        chain = coset_chain(self._source.mesh.little_group(q))
-        operations, size = [g for cosets in chain for g in cosets], self._source.screened_channels(q)
-        blocks = parallel_map(lambda g: self._source.channel_rotation(g, q)[:size, :size], operations)
-        rotations = dict(zip(operations, blocks, strict=True))
-        if q == 0:
-            rotations = {g: sparse.block_diag([g.sign * g.cartesian, d], format="csr") for g, d in rotations.items()}
-
-        def average(matrix: Array) -> None:
-            matrix[:] = from_lower_triangle(matrix)
-            for cosets in chain:
-                original = matrix.copy()
-                for g in cosets:
-                    d = rotations[g]
-                    _add_rotated(matrix, original.conj() if g.time_reversal else original, d.indptr, d.indices, d.data)
-                matrix /= len(cosets) + 1
-
-        parallel_map(average, [matrix for matrix in matrices if matrix.diagonal().any()])
-
 
 @kernel
 def _gather(vertices: Array, weights: Real, rows: Array) -> int:
@@ -158,17 +140,3 @@ def _gather(vertices: Array, weights: Real, rows: Array) -> int:
                 rows[count, channel] = root * np.conj(vertices[transition, channel])
             count += 1
     return count
-
-
-@kernel
-def _add_rotated(total: Array, matrix: Array, starts: Integer, columns: Integer, values: Array) -> None:
-    """total += D matrix D†, for D in compressed rows."""
-    row = np.empty_like(matrix[0])
-    for a in range(len(matrix)):
-        row[:] = 0
-        for entry in range(starts[a], starts[a + 1]):
-            for b in range(len(row)):
-                row[b] += values[entry] * matrix[columns[entry], b]
-        for b in range(len(row)):
-            for entry in range(starts[b], starts[b + 1]):
-                total[a, b] += row[columns[entry]] * np.conj(values[entry])

@@ -81,20 +81,24 @@ def _weigh(weights: Array, values: Array) -> Array:
     return combine(padded.reshape(len(padded), -1), np.ascontiguousarray(values).reshape(-1, *values.shape[2:]))
 
 
-_kept: WeakKeyDictionary[Screened, dict[Targets, _Products]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Screened, dict[tuple[Targets, bytes], _Products]] = WeakKeyDictionary()
 
 
 def accepts(graph: Graph) -> bool:
     fermions, bosons = graph.with_role("fermion"), graph.with_role("boson")
     if graph.kind != "self-energy" or len(graph.lines) != 2 or len(fermions) != 1 or len(bosons) != 1:
         return False
-    return isinstance(fermions[0].block, Propagator) and isinstance(bosons[0].block, Coulomb | Screened)
+    return isinstance(fermions[0].block, Propagator) and type(bosons[0].block) in (Coulomb, Screened)
+
+
+def screened_line(graph: Graph) -> Screened | None:
+    boson = graph.with_role("boson")[0].block
+    return boson if isinstance(boson, Screened) else None
 
 
 def evaluate(graph: Graph, targets: Targets) -> Term:
-    propagator, boson = graph.with_role("fermion")[0].block, graph.with_role("boson")[0].block
+    propagator, line = graph.with_role("fermion")[0].block, screened_line(graph)
     assert isinstance(propagator, Propagator)
-    line = boson if isinstance(boson, Screened) else None
     products = _products(graph, propagator, line, targets)
     with stage("convolution"):
         spectrum = _Spectrum(products.levels, propagator.occupied)
@@ -105,25 +109,26 @@ def evaluate(graph: Graph, targets: Targets) -> Term:
     def correlation(frequencies: Real) -> Complex:
         with stage("convolution"):
             weights = np.array(
-                [spectrum.shares @ part for part in line.basis.convolution(spectrum.energies, frequencies)]
+                [spectrum.shares @ part for part in line.basis.convolution(spectrum.energies, np.abs(frequencies))]
             )
+            weights = np.where(frequencies[:, None, None] < 0, weights.conj(), weights)
             return _weigh(weights, np.moveaxis(products.values, 0, 2))
 
     return Term(
-        exchange, correlation, _RealAxis(products.contour, spectrum, products.values) if products.contour else None
+        exchange,
+        correlation,
+        [(1.0, _RealAxis(products.contour, spectrum, products.values))] if products.contour else [],
     )
 
 
 def _products(graph: Graph, propagator: Propagator, line: Screened | None, targets: Targets) -> _Products:
     precision, energies = propagator.source.precision, propagator.energies - propagator.fermi_level
     farthest = max(np.abs(energies[star, states]).max() for star, states in targets.spans().items())
-    known = _kept.setdefault(line, {}) if line else {}
-    if targets not in known or not known[targets].serves(energies, farthest):
+    known, key = _kept.setdefault(line, {}) if line else {}, (targets, propagator.included.tobytes())
+    if key not in known or not known[key].serves(energies, farthest):
         contour = None
         if line and targets.continuation == "contour":
             contour = Contour(line.basis, precision.real_frequency_step_ev / HARTREE_EV, farthest + REAL_MARGIN)
         levels = Levels(energies, max(NEAREST_FAR_STATE, 1.5 * farthest), precision.low_rank_tolerance)
-        known[targets] = _Products(
-            levels, contour, PairSum(propagator, line, graph.vertex, targets, levels, contour).run()
-        )
-    return known[targets]
+        known[key] = _Products(levels, contour, PairSum(propagator, line, graph.vertex, targets, levels, contour).run())
+    return known[key]

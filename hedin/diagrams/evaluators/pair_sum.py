@@ -36,7 +36,7 @@ class PairSum:
         self._line, self._vertex, self._targets, self._levels, self._contour = line, vertex, targets, levels, contour
         self._source, self._meshes, self._spans = vertex.source, TwoMeshes(vertex.source), targets.spans()
         self._exists = np.isfinite(propagator.energies)
-        self._matters = self._exists if line else propagator.occupied.occupations > 0
+        self._matters = propagator.included & (True if line else propagator.occupied.occupations > 0)
         self._compressions = levels.compressions(line.basis, line.polarization.threshold) if line else []
         self._has_residue = np.abs(propagator.energies - propagator.fermi_level) < (contour.reach if contour else 0)
         self._imaginary = len(line.basis.points) if line else 0
@@ -72,7 +72,7 @@ class PairSum:
 
     def _add_momentum(self, q: int, advance: Advance, work: float) -> None:
         mesh, head = self._source.mesh, self._prepare(q)
-        if q == 0:
+        if q == 0 and self._source.is_long_ranged:
             self._add_head(head)
         advance(work / 2)
 
@@ -114,7 +114,7 @@ class PairSum:
 
     def _add_head(self, head: Real) -> None:
         """The channel that diverges at q = 0 joins each state to itself."""
-        weights = self._meshes.head_weights
+        weights = self._meshes.head_weights * self._matters
         for star, states in self._spans.items():
             unit = np.eye(len(states))
             values = head[:, None] * unit[:, None]

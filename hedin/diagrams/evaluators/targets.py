@@ -10,6 +10,7 @@ from opt_einsum import contract
 from hedin.arrays import Array
 from hedin.diagrams.bands import band_states, default_bands
 from hedin.errors import InputError, chosen
+from hedin.frequency.continuation import Continuation
 from hedin.sources.source import Source
 from hedin.zone.occupations import multiplet_mean, whole_multiplets
 
@@ -22,18 +23,30 @@ class Targets:
     points: tuple[int, ...]
     states: tuple[int, ...]
     matrix: bool
-    continuation: str
+    continuation: str | Continuation | None = None
 
     @classmethod
     def of(
-        cls, source: Source, k: ArrayLike | None, bands: Iterable[int] | None, matrix: bool, continuation: str
+        cls,
+        source: Source,
+        k: ArrayLike | None,
+        bands: Iterable[int] | None,
+        matrix: bool,
+        continuation: str | Continuation | None,
     ) -> "Targets":
-        mesh, continuation = source.mesh, chosen("continuation", continuation, ("pade", "contour"))
+        mesh = source.mesh
+        if continuation is not None and not callable(continuation):
+            continuation = chosen("continuation", continuation, ("pade", "contour", "maxent"))
         points = mesh.irreducible.tolist() if k is None else [mesh.index(point) for point in np.atleast_2d(k)]
         if not points:
             raise InputError("No k-point was given.")
         span, places = band_states(source, default_bands(source) if bands is None else bands)
         return cls(source, tuple(points), tuple((span.start + places).tolist()), bool(matrix), continuation)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """[k, band] or [k, band, band]."""
+        return len(self.points), *[len(self.states)] * (1 + self.matrix)
 
     def spans(self) -> dict[int, range]:
         """For each star that is needed, the states to compute."""
@@ -41,9 +54,18 @@ class Targets:
         stars = np.unique(self.source.mesh.star[list(self.points)]).tolist()
         return {star: whole_multiplets(self.source.energies[star], states) for star in stars}
 
-    def to_irreducible(self, values: Array, k: int) -> Array:
-        """Hermitian matrices [..., i, i'] between the gauge of k and that of its irreducible point, either way."""
-        return values.conj() if self.matrix and self.source.mesh.operation_to(k).time_reversal else values
+    def to_compute(self, is_symmetric: bool) -> dict[int, range]:
+        """The states to compute at each mesh point, with or without the use of symmetry."""
+        if is_symmetric:
+            return {int(self.source.mesh.irreducible[star]): span for star, span in self.spans().items()}
+        return dict.fromkeys(self.points, range(min(self.states), max(self.states) + 1))
+
+    def gather(self, by_point: Mapping[int, Array], is_symmetric: bool) -> Array:
+        """[k, ..., band] or [k, ..., band, band], from the values of what was to be computed."""
+        if is_symmetric:
+            return self.assemble({int(self.source.mesh.star[k]): values for k, values in by_point.items()})
+        wanted = np.array(self.states) - min(self.states)
+        return np.array([by_point[k][(..., *np.ix_(*[wanted] * (1 + self.matrix)))] for k in self.points])
 
     def assemble(self, by_star: Mapping[int, Array]) -> Array:
         """[k, ..., band], or [k, ..., band, band], from sums over irreducible pairs for each star.
@@ -54,14 +76,17 @@ class Targets:
         source, mesh, complete = self.source, self.source.mesh, {}
         for star, span in self.spans().items():
             values, wanted, k = by_star[star], np.array(self.states) - span.start, int(mesh.irreducible[star])
-            if not self.matrix:
-                complete[star] = multiplet_mean(values, source.energies[star, span], axis=-1)[..., wanted]
-                continue
             group = mesh.little_group(k)
-            total: Array = np.zeros((*values.shape[:-2], len(wanted), len(wanted)), source.dtype)
+            if not self.matrix:
+                if source.degeneracy_is_symmetry:
+                    values = multiplet_mean(values, source.energies[star, span], axis=-1)
+                complete[star] = (values.real if any(g.time_reversal for g in group) else values)[..., wanted]
+                continue
+            total = np.zeros(())
             for g in group:
                 rotation = source.state_rotation(g, k, span)[wanted]
                 image = values.conj() if g.time_reversal else values
-                total += contract("ai,...ij,bj->...ab", rotation, image, rotation.conj())
+                total = total + contract("ai,...ij,bj->...ab", rotation, image, rotation.conj())
             complete[star] = total / len(group)
-        return np.array([self.to_irreducible(complete[int(mesh.star[k])], k) for k in self.points])
+        images = [(complete[int(mesh.star[k])], mesh.operation_to(k).time_reversal) for k in self.points]
+        return np.array([values.conj() if is_reversed else values for values, is_reversed in images])

@@ -1,7 +1,5 @@
 """Which transitions enter the polarization at one q, and with what weights."""
 
-import numpy as np
-
 from hedin.arrays import Integer, Real
 from hedin.backends.threads import kernel
 from hedin.diagrams.bands import span
@@ -18,6 +16,7 @@ class Filling:
 
     def __init__(self, propagator: Propagator) -> None:
         self.meshes, self.occupied = TwoMeshes(propagator.source), propagator.occupied
+        self.included = propagator.included
         self.coarse = self.meshes.coarse_occupations(propagator.integration, propagator.energies)
         self.labels = Multiplets(propagator.source.energies).labels
 
@@ -35,10 +34,11 @@ class Transitions:
         self.points, self.counts = self._mesh.orbits(q)
 
         occupations, near = self._occupied.occupations, meshes.nearness > 0
-        may_empty = (occupations < 1) & np.isfinite(self._occupied.energies)
+        self._included = included = filling.included
+        may_empty = (occupations < 1) & included
         columns = span(may_empty & near)
-        by_star = [(span(states), columns) for states in (occupations > 0) & near]
-        whole = span((occupations > 0) | (self._coarse > 0)), span(may_empty)
+        by_star = [(span(states), columns) for states in (occupations > 0) & near & included]
+        whole = span(((occupations > 0) | (self._coarse > 0)) & included), span(may_empty)
         self.blocks = [
             whole if is_coarse else by_star[star]
             for star, is_coarse in zip(self._mesh.star[self.points], meshes.on_coarse(self.points), strict=True)
@@ -49,6 +49,8 @@ class Transitions:
         weights = self._near_weights(batch)
         if self._meshes.ratio > 1 and self._meshes.on_coarse(batch.k).any():
             weights += self._far_weights(batch)
+        first, second = (self._included[states] for states in self._states(batch))
+        weights *= (first[:, :, None] & second[:, None])[..., None]
         return weights
 
     def _states(self, batch: Batch) -> tuple[tuple[Integer, slice], tuple[Integer, slice]]:
