@@ -23,10 +23,12 @@ from hedin.recipes.beyond_gw import (
     sosex,
 )
 from hedin.recipes.gw import g0w0, gw0
+from hedin.recipes.structures import read_structure
 from hedin.sources.electron_gas import ElectronGas
 from hedin.sources.finite import FiniteSystem
 from hedin.sources.kohn_sham import KohnSham
 from hedin.sources.pyscf import from_pyscf
+from hedin.sources.wien2k import from_wien2k
 from hedin.units import HARTREE_EV
 
 __all__ = [
@@ -49,12 +51,14 @@ __all__ = [
     "Tetrahedra",
     "Vertex",
     "from_pyscf",
+    "from_wien2k",
     "g0w0",
     "g3w2",
     "gw0",
     "mp2_energy",
     "polarization_diagrams",
     "polarization_vertex_correction",
+    "read_structure",
     "rpa_energy",
     "second_order_exchange",
     "self_energy_diagrams",

@@ -36,6 +36,7 @@ class Precision(BaseModel):
         None, ge=30, description="Drop bands this far above the Fermi level. All are kept if unset."
     )
     product_extra_l: int = Field(4, ge=0, le=9, description="The product basis goes up to the valence l plus this.")
+    product_lmax: int | None = Field(None, ge=1, le=12, description="One largest l for all spheres, in place of that.")
     product_tolerance_ev: float = Field(
         3e-3, gt=0, le=1, description="Radial products with less Coulomb energy than this are dropped."
     )

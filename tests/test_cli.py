@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from hedin import InputError
+from hedin import InputError, read_structure
 from hedin.cli.main import app
 from hedin.precision import Precision
-from hedin.recipes.settings import Settings, parse_assignment, read_settings, read_structure
+from hedin.recipes.settings import Settings, parse_assignment, read_settings
 from hedin.zone.crystal import from_atoms
 
 ROOT = Path(__file__).parent.parent

@@ -4,9 +4,21 @@ import numpy as np
 import pytest
 from ase.build import bulk
 from comparisons import gas_errors, on_whole_mesh
-from crystals import COARSE
+from crystals import COARSE, GAS
 
-from hedin import Coulomb, Diagram, ElectronGas, FermiSum, InputError, KohnSham, Propagator, Screened, Vertex, gw0
+from hedin import (
+    Coulomb,
+    Diagram,
+    ElectronGas,
+    FermiSum,
+    InputError,
+    KohnSham,
+    Propagator,
+    Screened,
+    Vertex,
+    gw0,
+    rpa_energy,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedin.AccuracyWarning")  # the meshes are coarse
 
@@ -51,6 +63,13 @@ def test_the_gas_has_the_known_bandwidth_and_weight(options):
     bandwidth, z = gas_errors(4.0, 8, **options)
     assert abs(bandwidth) < 0.04
     assert abs(z) < 0.02
+
+
+def test_the_rpa_energy_of_the_gas():
+    gas = ElectronGas(4.0, (8, 8, 8))
+    beyond_the_channels = -4 / (9 * np.pi**2) / 3.5**3  # second order, from 3.5 k_F
+    energy = rpa_energy(Propagator(gas), Vertex(gas)) + beyond_the_channels
+    assert energy == pytest.approx(GAS[4.0]["rpa_correlation_ha_per_electron"], rel=0.015)
 
 
 def test_exchange_in_the_gas_has_its_closed_form():

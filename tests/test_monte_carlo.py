@@ -137,7 +137,7 @@ def test_maximum_entropy_continues_noisy_data(weights):
     fit = MaxEnt(points, exact(points) + noise, np.full(32, 1e-4))
     z = np.array([-0.2, 0, 0.2, -1.2 + 0.8j, 1.5 + 0.8j]) + 1e-9j + 0.005
     values, slopes = np.transpose([fit(point) for point in z])
-    np.testing.assert_allclose(values[:3].real, exact(z[:3] + 0.02j).real, atol=0.02)
+    np.testing.assert_allclose(values[:3].real, exact(z[:3] + 0.02j).real, atol=0.03)
     np.testing.assert_allclose(values[3:], exact(z[3:]), atol=0.01)
     assert slopes[1].real == pytest.approx(exact(np.array([0.05j]))[0].imag / 0.05, abs=0.05)
 

@@ -66,6 +66,12 @@ def test_two_meshes_agree_with_one(name, request):
     assert report(request, low_states(source(name, 8)), low_states(source(name, 8, coarse_range_angstrom=None))) < 0.01
 
 
+@pytest.mark.parametrize("name", ["Si", "Na"])
+def test_an_interpolated_vertex_agrees_with_the_computed_one(name, request):
+    interpolated = low_states(source(name, 8, interpolate_vertex=True))
+    assert report(request, interpolated, low_states(source(name, 8, coarse_range_angstrom=None))) < 0.02
+
+
 def hard_crystal(atoms, divisions):
     result = gw0(KohnSham(atoms, kmesh=(divisions,) * 3, **SMALL | {"rkmax": 6.0}))
     gaps = {name: round(level.gap * HARTREE_EV, 3) for name, level in result.levels.items()}

@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from hedin.arrays import Complex, Integer, Real
+from hedin.arrays import Complex, Real
 from hedin.backends.blas import is_positive_definite, lowest_eigenpairs, matmul
 from hedin.basis.fields import Field
 from hedin.basis.harmonics import bessels, rayleigh
+from hedin.basis.muffin_tins import MuffinTins
 from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.waves import Waves
 from hedin.zone.crystal import lattice_points
@@ -31,44 +32,31 @@ class _Sphere:
     hamiltonian: Real
 
     @classmethod
-    def of(cls, basis: RadialBasis, potential: Real) -> "_Sphere":
+    def of(cls, basis: RadialBasis, potential: Real, aspherical_lmax: float) -> "_Sphere":
         layout = basis.layout
         augmentation, local = np.zeros((len(layout.radial_l), 2)), []
         for l in range(layout.lmax + 1):
             boundary = basis.boundary(l)
             augmentation[layout.radials(l), : len(boundary)] = np.linalg.pinv(boundary)
             local.append(np.kron(null_space(boundary), np.eye(2 * l + 1)))
-        return cls(augmentation, block_diag(*local), basis.hamiltonian(potential))
+        return cls(augmentation, block_diag(*local), basis.hamiltonian(potential, aspherical_lmax))
 
 
 class Hamiltonian:
     """The Kohn-Sham Hamiltonian of a potential, in the radial bases [atom] made in that potential."""
 
-    def __init__(self, potential: Field, radial_bases: list[RadialBasis]) -> None:
+    def __init__(self, potential: Field, radial_bases: list[RadialBasis], aspherical_lmax: float = np.inf) -> None:
         self.potential, self.radial_bases = potential, radial_bases
         self.tins, self.cutoff = potential.basis.tins, potential.basis.wave_cutoff
-        self._spheres = [_Sphere.of(*pair) for pair in zip(radial_bases, potential.spheres, strict=True)]
+        self._spheres = [
+            _Sphere.of(*pair, aspherical_lmax) for pair in zip(radial_bases, potential.spheres, strict=True)
+        ]
         self._interstitial = potential.times_step
         self._box, self._step = self.tins.step_table(2 * self.cutoff)
 
     @cached_property
     def _local_block(self) -> Real:
         return block_diag(*(sphere.local.T @ sphere.hamiltonian @ sphere.local for sphere in self._spheres))
-
-    def _augmented(self, k: Real, vectors: Integer) -> list[Complex]:
-        """[atom][orbital, G]: the plane waves inside each sphere."""
-        wave_vectors = (k + vectors) @ self.tins.crystal.reciprocal
-        lengths = np.linalg.norm(wave_vectors, axis=1)
-        angular = rayleigh(max(basis.layout.lmax for basis in self.radial_bases), wave_vectors).T
-        phases = self.tins.phases(k + vectors) / np.sqrt(self.tins.crystal.volume)
-        coefficients = []
-        for basis, sphere, phase in zip(self.radial_bases, self._spheres, phases, strict=True):
-            layout, radius, l = basis.layout, basis.grid.radius, basis.layout.radial_l
-            values = bessels(layout.lmax + 1, lengths * radius).T
-            slopes = l[:, None] / radius * values[l] - lengths * values[l + 1]
-            radial = sphere.augmentation[:, :1] * values[l] + sphere.augmentation[:, 1:] * slopes
-            coefficients.append((radial * phase)[layout.radial] * angular[layout.lm])
-        return coefficients
 
     def solve(self, k: Real, count: int | None = None) -> tuple[Real, Waves]:
         """Energies and states at any fractional k, core states first: the lowest `count`, or all."""
@@ -77,7 +65,8 @@ class Hamiltonian:
         differences = self._box.differences(vectors, vectors)
         overlap = self._step[differences]
         plane_block = wave_vectors @ wave_vectors.T / 2 * overlap + self._interstitial[differences]
-        augmented, mixed = self._augmented(k, vectors), []
+        augmentations, mixed = [sphere.augmentation for sphere in self._spheres], []
+        augmented = augmented_waves(self.tins, self.radial_bases, augmentations, k + vectors)
         for sphere, waves in zip(self._spheres, augmented, strict=True):
             adjoint, applied = waves.conj().T, _real_times(sphere.hamiltonian, waves)
             overlap += matmul(adjoint, waves)
@@ -92,6 +81,24 @@ class Hamiltonian:
         ]
         layouts = [basis.layout for basis in self.radial_bases]
         return energies, Waves(self.tins, layouts, self.cutoff, k, vectors, plane, spheres)
+
+
+def augmented_waves(
+    tins: MuffinTins, bases: list[RadialBasis], augmentations: list[Real], fractional: Real
+) -> list[Complex]:
+    """[atom][orbital, wave]: plane waves in each sphere, given radial coefficients for a unit value and slope."""
+    wave_vectors = fractional @ tins.crystal.reciprocal
+    lengths = np.linalg.norm(wave_vectors, axis=1)
+    angular = rayleigh(max(basis.layout.lmax for basis in bases), wave_vectors).T
+    phases = tins.phases(fractional) / np.sqrt(tins.crystal.volume)
+    coefficients = []
+    for basis, augmentation, phase in zip(bases, augmentations, phases, strict=True):
+        layout, radius, l = basis.layout, basis.grid.radius, basis.layout.radial_l
+        values = bessels(layout.lmax + 1, lengths * radius).T
+        slopes = l[:, None] / radius * values[l] - lengths * values[l + 1]
+        radial = augmentation[:, :1] * values[l] + augmentation[:, 1:] * slopes
+        coefficients.append((radial * phase)[layout.radial] * angular[layout.lm])
+    return coefficients
 
 
 def _real_times(real: Real, matrix: Complex) -> Complex:

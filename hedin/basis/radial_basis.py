@@ -6,7 +6,7 @@ Harmon's, expanded to first order in E/c². It is Hermitian and independent of e
 can be mixed, and the band problem stays variational.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,36 +27,49 @@ DEPENDENT = 1e-5  # a function with less than this outside the span of the earli
 class RadialBasis:
     """functions: [n, component, r], in the spherical `potential` [r].
 
-    Plane waves are matched in value for l ≤ apw_lmax (APW+lo), and in value and slope above it (LAPW).
+    Plane waves are matched in value for the l in `apw` (APW+lo), and otherwise in value and slope (LAPW).
     """
 
     grid: RadialGrid
     potential: Real
     layout: Layout
     functions: Real
-    apw_lmax: int
+    apw: Container[int]
 
     @classmethod
     def spanning(
-        cls, grid: RadialGrid, potential: Real, solutions: Sequence[Sequence[tuple[float, Real]]], apw_lmax: int
+        cls,
+        grid: RadialGrid,
+        potential: Real,
+        solutions: Sequence[Sequence[tuple[float, Real]]],
+        apw: Container[int],
+        has_angular_part: bool = True,
     ) -> "RadialBasis":
-        """Orthonormalise solutions[l], each an energy and its (P, Q) from the radial equation."""
-        c, mass = SPEED_OF_LIGHT, _mass(potential)
+        """Orthonormalise solutions[l], each an energy and its (P, Q) from the radial equation.
+
+        Without the angular part the norm is WIEN2k's, which differs by up to 10⁻³ for a semicore state.
+        """
         functions: list[Real] = []
         radial_l = []
         for l, channel in enumerate(solutions):
             first = len(functions)
-            for energy, (large, small) in channel:
-                angular = np.sqrt(l * (l + 1)) * large / (2 * mass * c * grid.r)
-                function = np.array([large, (1 + energy / (2 * mass * c**2)) * small / c, angular])
-                function /= np.sqrt(np.sum(function**2 @ grid.weights))
+            for energy, solution in channel:
+                function = cls.components(grid, potential, l * has_angular_part, energy, solution)
                 for earlier in 2 * functions[first:]:  # a second sweep removes the rounding of the first
                     function -= np.sum((earlier * function) @ grid.weights) * earlier
                 remainder = np.sqrt(np.sum(function**2 @ grid.weights))
                 if remainder > DEPENDENT:
                     functions.append(function / remainder)
                     radial_l.append(l)
-        return cls(grid, potential, Layout(np.array(radial_l)), np.array(functions), apw_lmax)
+        return cls(grid, potential, Layout(np.array(radial_l)), np.array(functions), apw)
+
+    @staticmethod
+    def components(grid: RadialGrid, potential: Real, l: int, energy: float, solution: Real) -> Real:
+        """[component, r]: the normalised function of a solution (P, Q)."""
+        c, mass, (large, small) = SPEED_OF_LIGHT, _mass(potential), solution
+        angular = np.sqrt(l * (l + 1)) * large / (2 * mass * c * grid.r)
+        function = np.array([large, (1 + energy / (2 * mass * c**2)) * small / c, angular])
+        return function / np.sqrt(np.sum(function**2 @ grid.weights))
 
     @cached_property
     def products(self) -> Real:
@@ -66,23 +79,26 @@ class RadialBasis:
     def boundary(self, l: int) -> Real:
         """[condition, n]: the value, and where it is matched the slope, of the functions of one l on the sphere."""
         large, small = self.functions[self.layout.radials(l), :2, -1].T / self.grid.radius
-        return np.array(
-            [large] if l <= self.apw_lmax else [large, 2 * _mass(self.potential)[-1] * SPEED_OF_LIGHT * small]
-        )
+        return np.array([large] if l in self.apw else [large, 2 * _mass(self.potential)[-1] * SPEED_OF_LIGHT * small])
 
     @cached_property
     def radial_hamiltonian(self) -> Real:
         """[n, n']: the kinetic energy and the spherical potential. Zero between different l."""
-        small = 2 * SPEED_OF_LIGHT**2 - self.potential
-        weighted = self.functions * np.array([self.potential, small, small]) * self.grid.weights
-        same_l = self.layout.radial_l[:, None] == self.layout.radial_l
-        return same_l * np.tensordot(weighted, self.functions, ((1, 2), (1, 2)))
+        l, large = self.layout.radial_l[:, None], self.functions[:, 0]
+        weighted = self.functions[:, :2] * np.array([self.potential, 2 * SPEED_OF_LIGHT**2 - self.potential])
+        weighted[:, 0] += l * (l + 1) * large / (2 * _mass(self.potential) * self.grid.r**2)
+        return (l == l.T) * np.tensordot(weighted * self.grid.weights, self.functions[:, :2], ((1, 2), (1, 2)))
 
-    def hamiltonian(self, potential: Real) -> Real:
-        """[orbital, orbital] for a potential [LM, r] whose spherical part is the one that the basis was made in."""
+    def hamiltonian(self, potential: Real, aspherical_lmax: float = np.inf) -> Real:
+        """[orbital, orbital] for a potential [LM, r] whose spherical part is the one that the basis was made in.
+
+        The rest of it acts between the orbitals up to `aspherical_lmax`.
+        """
         radial, lm = self.layout.radial, self.layout.lm
         aspherical = np.concatenate([0 * potential[:1], potential[1:]])
-        return self.radial_hamiltonian[np.ix_(radial, radial)] * (lm[:, None] == lm) + self.matrix(aspherical)
+        feels = self.layout.radial_l[radial] <= aspherical_lmax
+        spherical = self.radial_hamiltonian[np.ix_(radial, radial)] * (lm[:, None] == lm)
+        return spherical + self.matrix(aspherical) * np.outer(feels, feels)
 
     def matrix(self, field: Real) -> Real:
         """[orbital, orbital] of a function given as [LM, r]."""

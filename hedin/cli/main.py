@@ -17,9 +17,11 @@ from rich.console import Console
 from hedin.backends.progress import displaying
 from hedin.cli.display import describe, progress_bar, state_table, summary_tables
 from hedin.errors import AccuracyWarning, CalculationError, InputError
+from hedin.recipes.gap_table import gap_table
 from hedin.recipes.result import Result
-from hedin.recipes.run import make_source, run_method
-from hedin.recipes.settings import parse_assignment, read_settings
+from hedin.recipes.run import input_notes, make_source, run_method
+from hedin.recipes.settings import Settings, parse_assignment, read_settings
+from hedin.wien2k.case import Case
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -42,7 +44,9 @@ def main(
 
 @app.command()
 def run(
-    path: Annotated[Path, typer.Argument(metavar="INPUT", help="A TOML file, or a structure file that ASE reads.")],
+    path: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="A TOML file, a structure file or a WIEN2k case folder.")
+    ],
     xc: Annotated[str | None, typer.Option(help="LDA or PBE (the default).")] = None,
     kmesh: Annotated[tuple[int, int, int] | None, typer.Option(help="Γ-centred, on the primitive cell.")] = None,
     method: Annotated[str | None, typer.Option(help="DFT, G0W0 (the default) or GW0.")] = None,
@@ -60,7 +64,7 @@ def run(
         overrides = dict(map(parse_assignment, assignments or [])) | {k: v for k, v in flags.items() if v is not None}
         with warnings.catch_warnings(), displaying(partial(progress_bar, errors)):
             warnings.simplefilter("ignore", AccuracyWarning)  # the result holds them, and they are printed with it
-            _run(path, overrides, out or Path(f"{path.stem}.hedin"), console)
+            _run(path, overrides, out, console)
     except (InputError, CalculationError) as error:
         errors.print(f"error: {error}", style="red", soft_wrap=True)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
@@ -69,10 +73,12 @@ def run(
         raise typer.Exit(1) from None
 
 
-def _run(path: Path, overrides: dict[str, Any], folder: Path, console: Console) -> None:
+def _run(path: Path, overrides: dict[str, Any], out: Path | None, console: Console) -> None:
     start, settings = time.perf_counter(), read_settings(path, overrides)
-    _check_writable(folder)
+    folder = _output_folder(path, settings, out)
     source = make_source(settings)
+    for note in [*input_notes(settings), *source.describe().notes]:
+        console.print(note, soft_wrap=True)
     console.print(describe(source), soft_wrap=True)
     try:
         result = run_method(source, settings)
@@ -86,21 +92,41 @@ def _run(path: Path, overrides: dict[str, Any], folder: Path, console: Console) 
     console.print(f"Wrote {file} after {time.perf_counter() - start:.0f} s.", soft_wrap=True)
 
 
-def _check_writable(folder: Path) -> None:
+def _output_folder(path: Path, settings: Settings, out: Path | None) -> Path:
+    """One that can be written, and is not within a WIEN2k case."""
+    folder = out or Path(f"{path.resolve().name if path.is_dir() else path.stem}.hedin")
+    if (
+        settings.structure
+        and settings.is_wien2k
+        and folder.resolve().is_relative_to(case := settings.structure.resolve())
+    ):
+        if out:
+            raise InputError(f"'{out}' is within the WIEN2k case, where hedin never writes. Choose another --out.")
+        folder = case.parent / folder
     try:
         tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.absolute().parents) if path.exists())).close()
     except OSError as error:
         raise InputError(f"Cannot write to '{folder}': {error.strerror}. Choose another --out.") from None
+    return folder
 
 
 def _save(result: Result, folder: Path, console: Console) -> Path:
-    file = folder / "result.json"
+    file, tables = folder / "result.json", {}
+    if result.settings["route"] or result.settings["gap_input"]:
+        structure = Path(result.settings["structure"] or "gas")
+        name = Case.in_folder(structure).name if result.settings["route"] else structure.stem
+        levels = {"GW": result.g0w0, "GW0": result.gw0}
+        tables = {f"{name}.eqpeV_{key}": gap_table(result, level) for key, level in levels.items() if level}
     try:
         if file.exists():
-            kept = next(name for n in itertools.count(1) if not (name := folder / f"result.{n}.json").exists())
-            console.print(f"Kept the earlier result as {file.rename(kept)}", soft_wrap=True)
+            number = next(n for n in itertools.count(1) if not (folder / f"result.{n}.json").exists())
+            for table in [*folder.glob("*.eqpeV_GW"), *folder.glob("*.eqpeV_GW0")]:
+                table.rename(f"{table}.{number}")
+            console.print(f"Kept the earlier result as {file.rename(folder / f'result.{number}.json')}", soft_wrap=True)
         result.save(file)
+        for name, text in tables.items():
+            (folder / name).write_text(text, encoding="ascii")
     except OSError as error:
         console.print(*summary_tables(result))
-        raise CalculationError(f"Cannot write '{file}': {error.strerror}.") from None
+        raise CalculationError(f"Cannot write to '{folder}': {error.strerror}.") from None
     return file

@@ -6,6 +6,7 @@ that turns out to be a metal finishes on one of twice the density.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -94,11 +95,7 @@ def solve_ground_state(crystal: Crystal, operations: Sequence[Operation], xc: st
     basis = FieldBasis(tins, max(12.0, 3.2 * wave_cutoff), precision.potential_lmax, wave_cutoff)
     poisson, tolerance = Poisson(basis), precision.scf_tolerance_ev / HARTREE_EV
 
-    def tetrahedra_for(scale: float) -> Tetrahedra:
-        distance = scale * precision.density_range_angstrom / BOHR_ANGSTROM
-        size = precision.density_kmesh or mesh_for_range(crystal, operations, distance)
-        return Tetrahedra(Mesh(crystal, size, with_time_reversal(operations)))
-
+    tetrahedra_for = partial(density_tetrahedra, crystal, operations, precision)
     with serial_blas(), track("ground state", 1.0) as advance:
         atoms = [solve_atom(kind.charge) for kind in species]
         density = superposition(basis, [(atom.grid, atom.density) for atom in atoms], crystal.numbers.sum())
@@ -129,6 +126,15 @@ def solve_ground_state(crystal: Crystal, operations: Sequence[Operation], xc: st
         f"{error * HARTREE_EV:.1e} eV. Check the structure, and try a larger scf_iterations, "
         "or for a metal a larger density_range_angstrom."
     )
+
+
+def density_tetrahedra(
+    crystal: Crystal, operations: Sequence[Operation], precision: Precision, scale: float
+) -> Tetrahedra:
+    """On the density's mesh, or on one with a supercell so many times as wide."""
+    distance = scale * precision.density_range_angstrom / BOHR_ANGSTROM
+    size = precision.density_kmesh or mesh_for_range(crystal, operations, distance)
+    return Tetrahedra(Mesh(crystal, size, with_time_reversal(operations)))
 
 
 def _occupy(potential: Potential, tetrahedra: Tetrahedra) -> tuple[Field, Real, Filling]:

@@ -23,21 +23,25 @@ def radial_basis(
     solutions = []
     for l in range(max(lmax + 1, len(high_energy))):
         equation = RadialEquation(species.grid, potential, l)
-        core = [level for level in species.core if level.shell.l == l]
         semicore, valence = (
             [equation.energy_with(shell.n - l - 1, -l - 1) for shell in shells if shell.l == l]  # band centres
             for shells in (species.semicore, species.valence)
         )
         energies = [min([fermi_level, *valence]) + step for step in STEPS[order if l <= apw_lmax else 2]]
         energies += [centre + step for centre in semicore for step in STEPS[2]]
-        nodes = len(core) + len(semicore)
-        count = high_energy[l] if l < len(high_energy) else 0
-        energies += [equation.energy_with(nodes + 1 + extra, -np.inf) for extra in range(count)]
+        energies += high_energies(species, equation, high_energy[l] if l < len(high_energy) else 0)
+        solutions.append(core_solutions(species, potential, l) + [(e, equation.regular(e)) for e in energies])
+    return RadialBasis.spanning(species.grid, potential, solutions, range(apw_lmax + 1))
 
-        free = RadialEquation(species.long_grid, species.extended(potential), l)
-        bound = [free.bound_state(level.shell.n, level.energy) for level in core]
-        solutions.append(
-            [(energy, solution[:, : len(potential)]) for energy, solution in bound]
-            + [(energy, equation.regular(energy)) for energy in energies]
-        )
-    return RadialBasis.spanning(species.grid, potential, solutions, apw_lmax)
+
+def high_energies(species: Species, equation: RadialEquation, count: int) -> list[float]:
+    """Where solutions vanish on the sphere. The first has one more node than the valence shell."""
+    nodes = sum(shell.l == equation.l for shell in [*(level.shell for level in species.core), *species.semicore])
+    return [equation.energy_with(nodes + 1 + extra, -np.inf) for extra in range(count)]
+
+
+def core_solutions(species: Species, potential: Real, l: int) -> list[tuple[float, Real]]:
+    """The energy and the (P, Q) within the sphere of each scalar-relativistic core state."""
+    free = RadialEquation(species.long_grid, species.extended(potential), l)
+    bound = [free.bound_state(level.shell.n, level.energy) for level in species.core if level.shell.l == l]
+    return [(energy, solution[:, : len(potential)]) for energy, solution in bound]

@@ -97,18 +97,24 @@ def choose_species(crystal: Crystal, precision: Precision) -> list[Species]:
     by_atom = sphere_radii(crystal) if fixed is None else _fixed_radii(crystal, fixed)
     radii = dict(zip(crystal.numbers.tolist(), by_atom.tolist(), strict=True))
     ceiling = _core_ceiling(radii, precision.core_below_ev / HARTREE_EV)
-    species = {}
-    for charge, radius in radii.items():
-        levels = solve_atom(charge).levels
-        highest, period = max(level.energy for level in levels), max(level.shell.n for level in levels)
-        core, semicore, valence = [], [], []
-        for level in levels:
-            if level.energy < ceiling:
-                core.append(level)
-            elif level.energy < highest - SEPARATION or (level.shell.l <= 1 and level.shell.n < period):
-                semicore.append(level.shell)
-            else:
-                valence.append(level.shell)
-        grids = RadialGrid.around(charge, radius), RadialGrid.around(charge, radius, beyond=TAIL_RANGE)
-        species[charge] = Species(charge, *grids, core, semicore, valence)
+    cores = {charge: [level.shell for level in solve_atom(charge).levels if level.energy < ceiling] for charge in radii}
+    species = {charge: species_with_core(charge, radius, cores[charge]) for charge, radius in radii.items()}
     return [species[charge] for charge in crystal.numbers]
+
+
+def species_with_core(charge: int, radius: float, shells: list[Shell]) -> Species:
+    """The other shells of the free atom are sorted into semicore and valence."""
+    levels = solve_atom(charge).levels
+    if strange := set(shells).difference(level.shell for level in levels):
+        raise InputError(f"{chemical_symbols[charge]} has no full {strange.pop()} shell.")
+    highest, period = max(level.energy for level in levels), max(level.shell.n for level in levels)
+    core, semicore, valence = [], [], []
+    for level in levels:
+        if level.shell in shells:
+            core.append(level)
+        elif level.energy < highest - SEPARATION or (level.shell.l <= 1 and level.shell.n < period):
+            semicore.append(level.shell)
+        else:
+            valence.append(level.shell)
+    grids = RadialGrid.around(charge, radius), RadialGrid.around(charge, radius, beyond=TAIL_RANGE)
+    return Species(charge, *grids, core, semicore, valence)

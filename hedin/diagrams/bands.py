@@ -33,6 +33,14 @@ def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
     )
 
 
+def bands_between(source: Source, lowest: float, highest: float) -> range:
+    """Those that reach into a range around the Fermi level, and at least those at the gap."""
+    levels = source.energies[:, source.core_states :][:, : band_count(source)] - source.fermi_level
+    filled = source.filled_states - source.core_states
+    reaching = span((levels.max(axis=0) >= lowest) & (levels.min(axis=0) <= highest)) or range(int(filled), 0)
+    return range(min(reaching.start, int(np.ceil(filled)) - 1), max(reaching.stop, int(filled) + 1))
+
+
 def consecutive_states(source: Source, bands: range) -> range:
     states = band_states(source, bands)[0]
     if list(bands) != [state - source.core_states for state in states]:

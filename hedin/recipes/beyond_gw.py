@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from ase.geometry import find_mic
 
 from hedin.arrays import Array, Real
 from hedin.backends.progress import track
-from hedin.diagrams.bosons import NEARLY_STATIC, Boson, Coulomb, Screened, sphere_quadrature
+from hedin.diagrams.bosons import Boson, Coulomb, Screened, sphere_quadrature
 from hedin.diagrams.diagram import Diagram
 from hedin.diagrams.evaluators.protocol import Energy, Evaluator
 from hedin.diagrams.one_body import Propagator
@@ -14,6 +15,7 @@ from hedin.diagrams.polarization import optical_channels
 from hedin.diagrams.vertex import Vertex
 from hedin.errors import CalculationError
 from hedin.frequency.poles import PoleBasis
+from hedin.zone.singularity import inverse_length_correction
 
 
 def _crossed(G: Propagator, first: Boson, second: Boson) -> Diagram:
@@ -65,15 +67,22 @@ def rpa_energy(G: Propagator, M: Vertex) -> float:
     """The correlation energy of one cell in the random-phase approximation, ½ Σ_q ∫ dΩ/2π tr [ln(1 − P) + P]."""
     source, mesh = G.source, G.source.mesh
     W = Screened(Coulomb(M), Diagram(G(0, 1), G(1, 0), vertex=M))
-    basis, total = PoleBasis(*W.spectrum, source.precision.pole_tolerance, source.beta), 0.0
-    with track("RPA", len(mesh.irreducible)) as advance:
-        for q, weight in zip(mesh.irreducible, mesh.weights, strict=True):
-            matrices = W.polarization(
-                mesh.points[q], 1j * np.where(basis.points, basis.points, NEARLY_STATIC * source.is_metal)
-            )
-            total += weight * basis.total(_rings(matrices, optical_channels(source, q))) / 2
+    basis = PoleBasis(*W.spectrum, source.precision.pole_tolerance, source.beta)
+    energies, leading = np.zeros((2, len(mesh.irreducible)))
+    with track("RPA", len(energies)) as advance:
+        for star, q in enumerate(mesh.irreducible):
+            matrices, optical = W.polarization(mesh.points[q], 1j * basis.points), optical_channels(source, q)
+            drude = W.polarization.plasma_tensor.trace() / 3 / basis.points**2 if optical else 0
+            energies[star] = basis.total(_rings(matrices, optical) + drude) / 2
+            leading[star] = basis.total(matrices[:, 0, 0].real) / 2
             advance(1)
-    return float(total)
+    total = float(mesh.weights @ energies)
+    if G.occupied.is_metal and source.is_long_ranged and len(mesh) > 1:
+        # The Drude term was taken out of tr P. What it stands for goes as 1/|q|, with a strength that the nearest q has.
+        lengths = find_mic(mesh.points[mesh.irreducible] @ mesh.crystal.reciprocal, mesh.crystal.reciprocal)[1]
+        nearest = 1 + lengths[1:].argmin()
+        total += float(leading[nearest] * lengths[nearest]) * inverse_length_correction(mesh)
+    return total
 
 
 def _rings(matrices: Array, optical: int) -> Real:

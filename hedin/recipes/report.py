@@ -94,6 +94,7 @@ def report(
         sizes=description.sizes,
         timings=description.seconds | seconds,
         warnings=description.warnings + doubts,
+        notes=list(description.notes),
     )
 
 

@@ -71,7 +71,7 @@ class Result:
     """The levels of theory that ran, at the irreducible `kpoints`, for the same `bands`.
 
     The first `filled_bands` of those bands are full. `plasma_frequency` is a metal's, along x, y and z.
-    `warnings` says which numbers to doubt.
+    `warnings` says which numbers to doubt, and `notes` what was chosen or changed in the input.
     """
 
     settings: dict[str, Any]
@@ -87,6 +87,7 @@ class Result:
     sizes: dict[str, int]
     timings: dict[str, float]
     warnings: list[str]
+    notes: list[str]
 
     @property
     def levels(self) -> dict[str, Bands]:
@@ -116,6 +117,7 @@ class Result:
             "sizes": self.sizes,
             "timings_s": self.timings,
             "warnings": self.warnings,
+            "notes": self.notes,
         }
         file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -3,15 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
+from hedin.diagrams.bands import bands_between
 from hedin.diagrams.integration import FermiSum
-from hedin.errors import CalculationError
+from hedin.errors import CalculationError, InputError
 from hedin.recipes.gw import g0w0, gw0, kohn_sham_bands
 from hedin.recipes.result import Result
-from hedin.recipes.settings import Settings, read_structure
+from hedin.recipes.settings import Settings
+from hedin.recipes.structures import read_structure
 from hedin.sources.electron_gas import ElectronGas
 from hedin.sources.kohn_sham import KohnSham
 from hedin.sources.source import Source
+from hedin.sources.wien2k import from_wien2k
 from hedin.units import HARTREE_EV
+from hedin.wien2k.case import Case
+from hedin.wien2k.gap_input import read_gap_input
+from hedin.wien2k.inputs import read_functional
 
 
 def make_source(settings: Settings) -> Source:
@@ -19,15 +25,32 @@ def make_source(settings: Settings) -> Source:
     if settings.electron_gas:
         return ElectronGas(settings.electron_gas.rs, settings.kmesh, **options)
     assert settings.structure
+    if settings.is_wien2k:
+        own = {"high_energy_orbitals": 0} if settings.method == "DFT" else {}  # its levels are then WIEN2k's
+        if "xc" in settings.model_fields_set:
+            _check_functional(Case.in_folder(settings.structure), settings.xc)
+        return from_wien2k(settings.structure, settings.kmesh, route=settings.route, **own | options)
     return KohnSham(read_structure(settings.structure), settings.xc, settings.kmesh, **options)
+
+
+def _check_functional(case: Case, xc: str) -> None:
+    if (file := case.file("in0")) and (own := read_functional(file)) != xc:
+        raise InputError(f"The WIEN2k case is in {own}, so xc cannot be {xc}. Leave xc out.")
+
+
+def input_notes(settings: Settings) -> list[str]:
+    return [read_gap_input(settings.gap_input).note] if settings.gap_input else []
 
 
 def run_method(source: Source, settings: Settings) -> Result:
     """The result also records the settings that only a run has."""
     bands = range(settings.bands[0], settings.bands[1] + 1) if settings.bands else None
+    if settings.window_ev and bands is None:
+        bands = bands_between(source, *(energy / HARTREE_EV for energy in settings.window_ev))
+    notes = input_notes(settings)
 
     def recorded(result: Result) -> Result:
-        return replace(result, settings=settings.model_dump(mode="json") | result.settings)
+        return replace(result, settings=settings.model_dump(mode="json") | result.settings, notes=notes + result.notes)
 
     if settings.method == "DFT":
         return recorded(kohn_sham_bands(source, bands))

@@ -1,21 +1,27 @@
 """The settings of a run, from a TOML file or a structure file, with overrides."""
 
-import codecs
+import os
 import re
-import tempfile
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-import ase.io
-from ase import Atoms
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    NonPositiveFloat,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
-from hedin.errors import InputError, suggestion
+from hedin.backends.text import as_utf8, read_bytes
+from hedin.errors import InputError, chosen, suggestion
 from hedin.precision import Divisions, Precision, explained, resolve_precision
-
-LARGEST_INPUT = 50e6  # bytes
+from hedin.wien2k.gap_input import read_gap_input
 
 
 class Gas(BaseModel):
@@ -27,10 +33,16 @@ class Gas(BaseModel):
 class Settings(BaseModel):
     """What to compute. Any field of `Precision` may stand beside these, and goes into `cutoffs`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    structure: Path | None = Field(None, description="A file that ASE reads, relative to the TOML file.")
+    structure: Path | None = Field(
+        None, description="A structure file or a WIEN2k case folder, relative to the TOML file."
+    )
     electron_gas: Gas | None = Field(None, description="In place of a structure: `{ rs = 4.0 }`, in bohr.")
+    gap_input: Path | None = Field(None, description="A `gw.inp` of GAP, for the settings that are not given here.")
+    route: Literal["vector", "potential"] | None = Field(
+        None, description="For a WIEN2k case: `vector` or `potential`. If unset, the first that has its files."
+    )
     xc: Literal["LDA", "PBE"] = Field("PBE", description="The functional of the ground state.")
     kmesh: tuple[Divisions, Divisions, Divisions] | None = Field(
         None,
@@ -51,8 +63,15 @@ class Settings(BaseModel):
     bands: tuple[NonNegativeInt, NonNegativeInt] | None = Field(
         None, description="The first and last band to report, counted from 0 above the core."
     )
+    window_ev: tuple[NonPositiveFloat, NonNegativeFloat] | None = Field(
+        None, description="In place of `bands`: those that reach into this range around the Fermi level."
+    )
     gw0_iterations: int = Field(50, ge=1, description="Most iterations of GW0.")
     cutoffs: dict[str, Any] = Field(default_factory=dict, exclude=True)
+
+    @property
+    def is_wien2k(self) -> bool:
+        return self.structure is not None and os.path.isdir(self.structure)  # noqa: PTH112  which never raises
 
     @field_validator(
         "xc", "method", "precision", "continuation", "frequency_basis", "self_energy", "solution", mode="before"
@@ -63,6 +82,11 @@ class Settings(BaseModel):
         if str(value).strip().lower() not in choices:
             raise ValueError(suggestion(str(value), choices.values()))
         return choices[str(value).strip().lower()]
+
+    @field_validator("route", mode="before")
+    @classmethod
+    def _as_route(cls, value: Any) -> Any:
+        return None if value is None else chosen("route", value, ("vector", "potential"))
 
     @field_validator("kmesh", mode="before")
     @classmethod
@@ -76,14 +100,20 @@ class Settings(BaseModel):
 
 
 def read_settings(path: Path, overrides: dict[str, Any]) -> Settings:
-    """Settings from a TOML file, or the defaults for a structure file. `overrides` take precedence."""
-    _check_file(path)
+    """Settings from a TOML file, or the defaults for a structure or a WIEN2k case.
+
+    `overrides` take precedence over the file, and that over a `gap_input`.
+    """
     values: dict[str, Any] = {"structure": path}
     if path.suffix.lower() == ".toml":
-        values = {key.lower(): value for key, value in _read_toml(path).items()}
-        if isinstance(values.get("structure"), str):
-            values["structure"] = path.parent / Path(values["structure"]).expanduser()
-    values |= {key.lower(): value for key, value in overrides.items()}
+        values = {_name(key): value for key, value in _read_toml(path).items()}
+        for name in ("structure", "gap_input"):
+            if isinstance(values.get(name), str):
+                values[name] = path.parent / _as_path(values[name])
+    values |= {_name(key): value for key, value in overrides.items()}
+    if isinstance(values.get("gap_input"), str | Path):
+        values["gap_input"] = _as_path(str(values["gap_input"]))
+        values = read_gap_input(values["gap_input"]).settings | values
 
     known = [name for name in (*Settings.model_fields, *Precision.model_fields) if name != "cutoffs"]
     for name in values:
@@ -99,9 +129,23 @@ def read_settings(path: Path, overrides: dict[str, Any]) -> Settings:
     except ValidationError as error:
         raise explained(error, known) from None
     resolve_precision(settings.precision, cutoffs)
+    if settings.route and not settings.is_wien2k:
+        raise InputError("The setting 'route' is for a WIEN2k case folder, and the input is not one.")
     if settings.bands and settings.bands[0] > settings.bands[1]:
         raise InputError(f"Bad value {list(settings.bands)} for 'bands': the first band is above the last.")
     return settings
+
+
+def _name(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _as_path(text: str) -> Path:
+    """A file that was written on Windows may name its folders with backslashes."""
+    if "\0" in text:
+        raise InputError(f"{text!r} is not a path.")
+    path = Path(os.path.expanduser(text))  # noqa: PTH111  which leaves an unknown user's ~ alone
+    return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))  # noqa: PTH110  which never raises
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -110,48 +154,15 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not key or not equals:
         raise InputError(f"--set takes KEY=VALUE; got '{text}'.")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return key, tomllib.loads(f"value = {value.lower() if value.lower() in ('true', 'false') else value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
 
 
-def read_structure(path: Path) -> Atoms:
-    _check_file(path)
-    try:
-        with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-            warnings.simplefilter("ignore")  # remarks on CIF conventions; the crystal that was read is printed
-            data, readable = path.read_bytes(), path
-            if _as_utf8(data) != data:
-                (readable := Path(folder, path.name)).write_bytes(_as_utf8(data))
-            atoms = ase.io.read(readable, do_not_split_by_at_sign=True)
-    except Exception as error:  # ASE's parsers fail with whatever a damaged file happens to cause
-        raise InputError(f"Cannot read a structure from '{path}': {str(error) or 'it is incomplete'}") from None
-    assert isinstance(atoms, Atoms)
-    return atoms
-
-
-def _check_file(path: Path) -> None:
-    try:
-        if not path.is_file():
-            raise InputError(f"'{path}' is a folder, not a file." if path.is_dir() else f"There is no file '{path}'.")
-        if path.stat().st_size > LARGEST_INPUT:
-            raise InputError(f"'{path}' is larger than {LARGEST_INPUT / 1e6:.0f} MB, which no input needs to be.")
-    except OSError as error:
-        raise InputError(f"Cannot open '{path}': {error.strerror}.") from None
-
-
-def _as_utf8(data: bytes) -> bytes:
-    """Without a byte-order mark, UTF-16 or old line ends. Anything else, binary files included, is left as it is."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
-
-
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(_as_utf8(path.read_bytes()).decode())
+        return tomllib.loads(as_utf8(read_bytes(path)).decode())
     except UnicodeDecodeError:
         raise InputError(f"'{path}' is not UTF-8 text. Save it as UTF-8.") from None
-    except (OSError, tomllib.TOMLDecodeError) as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"Cannot read '{path}': {error}") from None

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -17,12 +17,13 @@ from hedin.zone.symmetry import Operation
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """What a source adds to a result: how it was made, its sizes, its seconds by stage and its doubts."""
+    """What a source adds to a result: how it was made, its sizes, its seconds by stage, its doubts and its choices."""
 
     settings: dict[str, Any]
     sizes: dict[str, int]
     seconds: dict[str, float]
     warnings: list[str]
+    notes: Sequence[str] = ()
 
 
 class Source(Protocol):

@@ -12,7 +12,7 @@ from hedin.arrays import Integer, Real
 from hedin.errors import InputError
 from hedin.units import BOHR_ANGSTROM
 
-HEAVIEST_ELEMENT = 83
+HEAVIEST_ELEMENT, MOST_ATOMS = 83, 500
 CLOSEST_APPROACH = 0.5 / BOHR_ANGSTROM  # well under the shortest bond, which is hydrogen's 0.74 Å
 
 
@@ -43,11 +43,11 @@ class Crystal:
         reduced = reduced_basis(self.lattice)[0]
         fractional = self.positions @ self.lattice @ np.linalg.inv(reduced)
         offsets = fractional[:, None] - fractional
-        images = (offsets - np.rint(offsets))[:, :, None] + integer_box(np.full(3, 2))
-        lengths = np.linalg.norm(images @ reduced, axis=-1)
-        atoms = np.arange(len(self.numbers))
-        lengths[atoms, atoms, images.shape[2] // 2] = np.inf
-        return lengths.min(axis=-1)
+        nearest = np.full(offsets.shape[:2], np.inf)
+        for shift in integer_box(np.full(3, 2)):
+            lengths = np.linalg.norm((offsets - np.rint(offsets) + shift) @ reduced, axis=-1)
+            nearest = np.minimum(nearest, lengths if shift.any() else lengths + np.diag([np.inf] * len(lengths)))
+        return nearest
 
 
 def reduced_basis(lattice: Real) -> tuple[Real, Integer]:
@@ -75,6 +75,8 @@ def from_atoms(atoms: Atoms) -> Crystal:
         raise InputError(f"The structure must be an ase.Atoms, not {type(atoms).__name__}. Read a file with ase.io.")
     if len(atoms) == 0:
         raise InputError("The structure has no atoms.")
+    if len(atoms) > MOST_ATOMS:
+        raise InputError(f"The structure has {len(atoms)} atoms, and the limit is {MOST_ATOMS}.")
     if not (np.isfinite(atoms.cell.array).all() and np.isfinite(atoms.positions).all()):
         raise InputError("The structure has a cell or a position that is not a finite number.")
     if abs(np.linalg.det(atoms.cell.array)) < 1e-3 or not atoms.pbc.all():

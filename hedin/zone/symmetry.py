@@ -51,7 +51,7 @@ def _spglib(function: Callable[..., Any], crystal: Crystal, **options: bool) -> 
     return answer
 
 
-def _operation(crystal: Crystal, rotation: Integer, translation: Real) -> Operation:
+def operation_on(crystal: Crystal, rotation: Integer, translation: Real) -> Operation:
     offsets = (crystal.positions @ rotation.T + translation)[:, None] - crystal.positions
     image = np.linalg.norm((offsets - np.rint(offsets)) @ crystal.lattice, axis=-1).argmin(axis=1)
     offsets = offsets[np.arange(len(image)), image]
@@ -61,14 +61,14 @@ def _operation(crystal: Crystal, rotation: Integer, translation: Real) -> Operat
 
 
 def identity(crystal: Crystal) -> Operation:
-    return _operation(crystal, np.eye(3, dtype=int), np.zeros(3))
+    return operation_on(crystal, np.eye(3, dtype=int), np.zeros(3))
 
 
 def space_group(crystal: Crystal) -> list[Operation]:
     """The operations without time reversal, the identity first."""
     found = _spglib(spglib.get_symmetry, crystal)
     pairs = zip(found["rotations"].astype(int), found["translations"], strict=True)
-    operations = [_operation(crystal, rotation, translation) for rotation, translation in pairs]
+    operations = [operation_on(crystal, rotation, translation) for rotation, translation in pairs]
     return sorted(operations, key=lambda g: (np.trace(g.rotation) != 3, float(np.abs(g.translation).sum())))
 
 
@@ -87,9 +87,9 @@ def primitive_cell(crystal: Crystal) -> Crystal:
     return crystal if len(numbers) == len(crystal.numbers) else Crystal(lattice, positions, numbers.astype(int))
 
 
-def symmetrised(crystal: Crystal) -> Crystal:
+def symmetrised(crystal: Crystal, operations: Sequence[Operation] | None = None) -> Crystal:
     """The nearest crystal that has its symmetry to machine precision, with the same axes and origin."""
-    operations = space_group(crystal)
+    operations = operations or space_group(crystal)
     metric = crystal.lattice @ crystal.lattice.T
     exact_metric = np.mean([g.rotation.T @ metric @ g.rotation for g in operations], axis=0)
     lattice = np.real(sqrtm(exact_metric @ np.linalg.inv(metric))) @ crystal.lattice

@@ -1,0 +1,237 @@
+"""A crystal's all-electron states as a source, wherever they came from."""
+
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.special import expit
+
+from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.progress import recording, stage, track
+from hedin.backends.threads import parallel_map, serial_blas
+from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
+from hedin.basis.fields import Field
+from hedin.basis.gauge import Gauge
+from hedin.basis.matrix_elements import field_matrix, fourier_transform, momentum_matrix
+from hedin.basis.pair_overlaps import PairOverlaps
+from hedin.basis.product_basis import sphere_products
+from hedin.basis.radial_basis import RadialBasis
+from hedin.basis.waves import Waves
+from hedin.errors import AccuracyWarning
+from hedin.precision import Precision
+from hedin.sources.source import Description, Source, digest
+from hedin.units import BOHR_ANGSTROM, HARTREE_EV
+from hedin.zone import symmetry as groups
+from hedin.zone.crystal import Crystal
+from hedin.zone.mesh import Mesh, checked_size, mesh_for_range
+from hedin.zone.occupations import Filling, fill, lowest_conduction_state
+from hedin.zone.symmetry import Operation
+from hedin.zone.tetrahedra import Tetrahedra
+
+# The product basis is made for states up to this far above the first empty one, fading out over the width (Ha).
+PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
+KEPT_CHANNELS = 32  # points q at which the channels are kept ready
+DEFAULT_RANGE = 26.0  # bohr: the width of the supercell that the default mesh stands for
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """The states of a potential. radial_bases, valence_l: [atom]. solve: the energies and states at a fractional k.
+
+    survey: the low energies [star, state] and their filling on a mesh of their own, which tell a metal best.
+    """
+
+    radial_bases: list[RadialBasis]
+    valence_l: list[int]
+    xc_potential: Field
+    core_states: int
+    solve: Callable[[Real], tuple[Real, Waves]]
+    survey: tuple[Real, Filling] | None = None
+    doubts: Sequence[str] = ()
+
+
+class LapwSource(Source):
+    """`notes` say what was chosen or changed on the way. `find_orbitals` is called once the mesh is known to be good."""
+
+    spin_degeneracy = 2
+
+    def __init__(
+        self,
+        crystal: Crystal,
+        operations: Sequence[Operation],
+        kmesh: Sequence[int] | None,
+        precision: Precision,
+        settings: dict[str, Any],
+        find_orbitals: Callable[[], Orbitals],
+    ) -> None:
+        size = checked_size(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
+        self.precision, self._settings, self.notes = precision, settings, []
+        if kmesh is None:
+            width = DEFAULT_RANGE * BOHR_ANGSTROM
+            self.notes.append(
+                f"No mesh was given. {'×'.join(map(str, size))} is the least with a supercell {width:.1f} Å wide."
+            )
+        kept = groups.with_time_reversal(operations if settings["symmetry"] else [groups.identity(crystal)])
+        self.mesh = Mesh(crystal, size, kept if settings["symmetry"] else kept[:1])
+        self._boson_mesh = Mesh(crystal, size, kept)  # makes the channels at −q the conjugates of those at q
+        self._gauge = Gauge.of(self.mesh.operations)
+        self.dtype = self._gauge.dtype
+        self._eigenbases: dict[int, Eigenbasis] = {}
+        self._transforms: dict[tuple[int, range, float], Waves] = {}
+        self._channels = lru_cache(maxsize=KEPT_CHANNELS)(lambda q: with_root_of_eigenvalues(self._eigenbasis(q)))
+        self._lock = threading.RLock()
+
+        with recording() as self._ledger, serial_blas():
+            with stage("ground_state"):
+                self._orbitals = find_orbitals()
+            with stage("bands"):
+                self._solve_bands()
+        for message in self._orbitals.doubts:
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+    def _solve_bands(self) -> None:
+        orbitals, reach = self._orbitals, (self.precision.band_cutoff_ev or np.inf) / HARTREE_EV
+        self.core_states, self.filled_states = orbitals.core_states, float(self.mesh.crystal.numbers.sum() / 2)
+        level = (
+            orbitals.survey[1].fermi_level
+            if orbitals.survey
+            else orbitals.solve(np.zeros(3))[0][int(self.filled_states)]
+        )
+
+        with track("bands", len(self.mesh.irreducible)) as advance:
+
+            def solve(k: Real) -> tuple[Real, Waves]:
+                energies, waves = orbitals.solve(k)
+                count = np.count_nonzero(energies < level + reach)
+                advance(1)
+                return energies[:count], self._gauge.fixed(waves[:count])
+
+            solutions = parallel_map(solve, self.mesh.points[self.mesh.irreducible])
+        self._states = [waves for _, waves in solutions]
+        most = max(map(len, self._states))
+        self.energies = np.array([np.pad(e, (0, most - len(e)), constant_values=np.inf) for e, _ in solutions])
+
+        own = fill(Tetrahedra(self.mesh), self.energies, self.filled_states)
+        energies, filling = orbitals.survey or (self.energies, own)
+        self.conduction_state = lowest_conduction_state(energies, filling.fermi_level)
+        filling = filling if filling.is_metal else own
+        self.fermi_level, self.is_metal = filling.fermi_level, filling.is_metal
+
+    def energies_at(self, k: ArrayLike) -> Real:
+        """All bands above the core at any fractional k, counted from the Fermi level."""
+        return self._orbitals.solve(np.asarray(k, dtype=float))[0][self.core_states :] - self.fermi_level
+
+    def _waves(self, k: int, states: range) -> Waves:
+        return self._gauge.image(self._states[self.mesh.star[k]][states.start : states.stop], self.mesh.operation_to(k))
+
+    @cached_property
+    def _product_basis(self) -> ProductBasis:
+        tins, bases, precision = self._states[0].tins, self._orbitals.radial_bases, self.precision
+        edge = self.energies[self.energies > self.fermi_level].min() + PRODUCT_REACH
+        weights = self.mesh.weights[:, None] * expit((edge - self.energies) / PRODUCT_FADE)
+        weights[:, : self.core_states] = 0
+        spheres = {}
+        for first in np.unique(tins.first_equivalent):
+            atoms = np.flatnonzero(tins.first_equivalent == first)
+            matrix = np.zeros((len(bases[first].layout),) * 2)
+            for waves, weight in zip(self._states, weights, strict=True):
+                used = np.flatnonzero(weight > 1e-14)
+                for coefficients in (waves.spheres[atom][used] for atom in atoms):
+                    matrix += ((coefficients.T * weight[used]) @ coefficients.conj()).real / len(atoms)
+            lmax = precision.product_lmax or self._orbitals.valence_l[first] + precision.product_extra_l
+            spheres[first] = sphere_products(bases[first], matrix, lmax, precision.product_tolerance_ev / HARTREE_EV)
+        cutoff = precision.product_cutoff * self._states[0].cutoff
+        return ProductBasis(tins, [spheres[first] for first in tins.first_equivalent], cutoff)
+
+    def _irreducible_eigenbasis(self, q: int) -> Eigenbasis:
+        mesh = self._boson_mesh
+        first = int(mesh.irreducible[mesh.star[q]])
+        with self._lock:
+            if first not in self._eigenbases:
+                with stage("coulomb"):
+                    basis = self._product_basis.eigenbasis(mesh.points[first])
+                    self._eigenbases[first] = replace(basis, functions=self._gauge.fixed(basis.functions))
+        return self._eigenbases[first]
+
+    def _eigenbasis(self, q: int) -> Eigenbasis:
+        basis, mesh = self._irreducible_eigenbasis(q), self._boson_mesh
+        if q in mesh.irreducible:
+            return basis
+        return replace(basis, functions=self._gauge.image(basis.functions, mesh.operation_to(q)))
+
+    def coulomb_eigenvalues(self, q: int) -> Real:
+        return self._irreducible_eigenbasis(q).eigenvalues
+
+    def channels(self, q: int) -> int:
+        return len(self.coulomb_eigenvalues(q))
+
+    def screened_channels(self, q: int) -> int:
+        smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
+        return int(np.count_nonzero(self.coulomb_eigenvalues(q) > smallest))
+
+    def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
+        channels, others = self._channels(q), self.mesh.minus(k, q)
+        pairs = [
+            (self._waves(first, rows), self._waves(second, columns)) for first, second in zip(k, others, strict=True)
+        ]
+        # The cost follows the rows. Where they are the many, ⟨χ|ψ_i ψ_j*⟩ is the conjugate of ⟨χ*|ψ_j ψ_i*⟩.
+        is_turned = len(rows) > 2 * len(columns) and all(len(second) == len(columns) for _, second in pairs)
+        if is_turned:
+            channels, pairs = channels.transformed(self._boson_mesh.operations[1]), [pair[::-1] for pair in pairs]
+            rows, columns = columns, rows
+        vertices: Array = np.empty((len(k), len(rows), len(columns), len(channels)), self.dtype)
+        PairOverlaps(self._product_basis.spheres, channels, self._gauge)(pairs, vertices)
+        return np.ascontiguousarray(vertices.conj().swapaxes(1, 2)) if is_turned else vertices
+
+    def _typed(self, matrix: Complex) -> Array:
+        return matrix.real.copy() if self.dtype is float else matrix
+
+    def momentum(self, k: int, rows: range, columns: range) -> Array:
+        momenta = momentum_matrix(self._waves(k, rows), self._waves(k, columns), self._orbitals.radial_bases)
+        return self._typed(np.moveaxis(momenta, 0, -1))
+
+    def plane_waves(self, k: int, states: range, cutoff: float) -> tuple[Integer, Complex]:
+        key = int(self.mesh.star[k]), states, cutoff
+        if key not in self._transforms:
+            waves = self._states[key[0]][states.start : states.stop]
+            self._transforms[key] = fourier_transform(waves, self._orbitals.radial_bases, cutoff)
+        image = self._gauge.image(self._transforms[key], self.mesh.operation_to(k))
+        return np.rint((image.k + image.vectors) * self.mesh.size).astype(int), image.plane
+
+    def counter_term(self, k: int, states: range) -> Array:
+        waves = self._waves(k, states)
+        return self._typed(field_matrix(waves, waves, self._orbitals.xc_potential, self._orbitals.radial_bases))
+
+    def channel_rotation(self, operation: Operation, q: int) -> sparse.csr_array:
+        functions = self._eigenbasis(q).functions
+        matrix = self._typed(functions.overlap(self._gauge.image(functions, operation)))
+        return sparse.csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))  # it mixes only equal eigenvalues
+
+    def state_rotation(self, operation: Operation, k: int, states: range) -> Array:
+        waves = self._waves(k, states)
+        return self._typed(waves.overlap(self._gauge.image(waves, operation)))
+
+    @cached_property
+    def _states_hash(self) -> str:
+        gauge = [np.array([g.on_k for g in self.mesh.operations]), self.mesh.size, self.energies]
+        return digest(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
+
+    def fingerprint(self, q: int) -> str:
+        functions = self._channels(q)
+        return digest([np.array(self._states_hash), functions.plane, *functions.spheres])
+
+    def describe(self) -> Description:
+        settings = self.precision.model_dump(mode="json") | self._settings | {"kmesh": self.mesh.size.tolist()}
+        sizes = {
+            "bands": self.energies.shape[1] - self.core_states,
+            "core_states": self.core_states,
+            "product_basis": max((basis.product_size for basis in self._eigenbases.values()), default=0),
+            "eigenbasis": max(map(self.screened_channels, self._eigenbases), default=0),
+        }
+        return Description(settings, sizes, dict(self._ledger.seconds), list(self._orbitals.doubts), list(self.notes))
