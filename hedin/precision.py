@@ -46,7 +46,9 @@ class Precision(BaseModel):
     eigenbasis_cutoff_ev: float = Field(
         2000.0, ge=30, description="Screen Coulomb eigenvalues above that of a plane wave with this energy."
     )
-    frequencies: int = Field(48, ge=8, le=128, description="Points of the imaginary-frequency mesh.")
+    frequencies: int = Field(
+        48, ge=8, le=128, description="Points of the imaginary mesh; half as many again in a metal."
+    )
     svd_tolerance: float = Field(1e-8, ge=1e-12, le=1e-2, description="Relative error of W in the SVD basis.")
     pole_tolerance: float = Field(
         1e-5, ge=1e-12, le=1e-2, description="Relative error of a dynamic line in diagrams beyond GW."

@@ -86,7 +86,7 @@ def test_the_electron_gas_runs_from_a_file(run):
     ("words", "message"),
     [
         (["none.cif"], "There is no file 'none.cif'"),
-        (["."], "is a folder"),
+        (["."], "is not a WIEN2k case"),
         (["Si.cif", "--xc", "B3LYP"], "Choose from: LDA, PBE"),
         (["Si.cif", "--method", "G0WO"], "Did you mean 'G0W0'?"),
         (["Si.cif", "--kmesh", 0, 4, 4], "'kmesh'"),

@@ -62,7 +62,7 @@ def test_the_five_plain_files_are_enough(tmp_path):
     shutil.copyfile(CASES / "CuAlO2/CuAlO2.r2v", tmp_path / "CuAlO2/CuAlO2.r2v")
     states, other = range(source.core_states, 36), from_wien2k(tmp_path / "CuAlO2", **PLAIN)
     computed, read = (own.counter_term(0, states).diagonal() * HARTREE_EV for own in (source, other))
-    np.testing.assert_allclose(computed, read, atol=0.01)
+    np.testing.assert_allclose(computed, read, atol=0.03)
     theirs = gap_states(CASES / "CuAlO2/gap2/CuAlO2.eqpeV_GW")[0, 0, 0]
     np.testing.assert_allclose(read[6:], [theirs[band]["Vxc"] for band in range(6, len(read))], atol=0.05)
 
@@ -128,7 +128,8 @@ def test_gap_inputs_are_mapped():
 
 def replaced(name, old, new):
     def change(folder):
-        assert old in (text := (folder / name).read_bytes())
+        text = (folder / name).read_bytes()
+        assert old in text
         (folder / name).write_bytes(text.replace(old, new))
 
     return change

@@ -22,7 +22,7 @@ def test_the_ground_state_converges_with_default_settings(symbol):
 
 @pytest.mark.parametrize("number", range(1, 84), ids=chemical_symbols.__getitem__)
 def test_every_element_gets_a_sphere_a_core_and_a_basis_without_ghosts(number):
-    """Close-packed, with bonds a little longer than covalent ones. The loop stops early, and checks for ghosts throughout."""
+    """Close-packed, with bonds a little longer than covalent ones. The loop stops early; it checks for ghosts."""
     atoms = bulk(chemical_symbols[number], "fcc", a=np.sqrt(2) * max(2.1 * covalent_radii[number], 2.0))
     source = KohnSham(atoms, kmesh=(1, 1, 1), density_kmesh=(3, 3, 3), scf_tolerance_ev=0.01)
     assert -150 < source.energies_at((0, 0, 0))[0] * HARTREE_EV < 0

@@ -51,7 +51,7 @@ def report(request, first, second):
         ("Si", 4, {"frequency_basis": "svd"}, 0.002),
         ("Si", 4, {"continuation": "contour"}, 0.02),
         ("Si", 4, {"self_energy": "matrix"}, 0.03),
-        pytest.param("Na", 8, {"frequency_basis": "svd"}, 0.002, marks=misses("3.4 meV at the band bottom")),
+        ("Na", 8, {"frequency_basis": "svd"}, 0.002),
         ("Na", 8, {"continuation": "contour"}, 0.05),
     ],
     ids=str,

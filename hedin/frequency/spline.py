@@ -55,4 +55,5 @@ class SplineBasis:
 
 @cache
 def spline_basis(count: int, is_metal: bool = False) -> SplineBasis:
-    return SplineBasis(count, is_metal)
+    """A metal's W has structure down to zero frequency, and gets half as many points again."""
+    return SplineBasis(count + count // 2 * is_metal, is_metal)

@@ -78,7 +78,7 @@ def rpa_energy(G: Propagator, M: Vertex) -> float:
             advance(1)
     total = float(mesh.weights @ energies)
     if G.occupied.is_metal and source.is_long_ranged and len(mesh) > 1:
-        # The Drude term was taken out of tr P. What it stands for goes as 1/|q|, with a strength that the nearest q has.
+        # The Drude term was taken out of tr P. What it stands for goes as 1/|q|, as strongly as at the nearest q.
         lengths = find_mic(mesh.points[mesh.irreducible] @ mesh.crystal.reciprocal, mesh.crystal.reciprocal)[1]
         nearest = 1 + lengths[1:].argmin()
         total += float(leading[nearest] * lengths[nearest]) * inverse_length_correction(mesh)

@@ -12,7 +12,7 @@ COLUMNS = "E_KS", "E_GW", "E_HF", "Sx", "Sc", "Vxc", "DE_GW", "DE_HF", "Znk", "I
 
 
 def gap_table(result: Result, level: Quasiparticles) -> str:
-    """In eV, with bands from 1. E_HF is the Kohn-Sham energy with Σx in place of V_xc, from its own highest filled level."""
+    """In eV, with bands from 1. E_HF has Σx in place of V_xc, and counts from its own highest filled level."""
     kohn_sham, exchange = result.kohn_sham.energies, level.sigma_x - level.vxc
     is_linearised = level is result.g0w0 and result.settings["solution"] == "linearised"
     terms = [
@@ -39,7 +39,7 @@ def gap_table(result: Result, level: Quasiparticles) -> str:
         f" #  Nr.freq points  (nomeg)        ={result.settings['frequencies']:12}",
         f" #  Number of AC poles (npar_ac/2) ={result.settings['frequencies'] // 2:12}",
     ]
-    divisor = math.lcm(*(Fraction(x).limit_denominator(1000).denominator for x in result.kpoints.flat))
+    divisor = math.lcm(*(Fraction(x).limit_denominator(1000).denominator for x in result.kpoints.ravel().tolist()))
     for number, (k, rows) in enumerate(zip(result.kpoints, np.stack(terms, axis=-1) * HARTREE_EV, strict=True), 1):
         address = "".join(f"{round(x * divisor):4}" for x in k)
         lines.append(f"# irk={number:4}ik={number:4}  ikvec={address}  idvk={divisor:4}")

@@ -26,10 +26,11 @@ def make_source(settings: Settings) -> Source:
         return ElectronGas(settings.electron_gas.rs, settings.kmesh, **options)
     assert settings.structure
     if settings.is_wien2k:
-        own = {"high_energy_orbitals": 0} if settings.method == "DFT" else {}  # its levels are then WIEN2k's
+        if settings.method == "DFT":  # its levels are then WIEN2k's
+            options.setdefault("high_energy_orbitals", 0)
         if "xc" in settings.model_fields_set:
             _check_functional(Case.in_folder(settings.structure), settings.xc)
-        return from_wien2k(settings.structure, settings.kmesh, route=settings.route, **own | options)
+        return from_wien2k(settings.structure, settings.kmesh, route=settings.route, **options)
     return KohnSham(read_structure(settings.structure), settings.xc, settings.kmesh, **options)
 
 

@@ -113,7 +113,10 @@ def read_settings(path: Path, overrides: dict[str, Any]) -> Settings:
     values |= {_name(key): value for key, value in overrides.items()}
     if isinstance(values.get("gap_input"), str | Path):
         values["gap_input"] = _as_path(str(values["gap_input"]))
-        values = read_gap_input(values["gap_input"]).settings | values
+        try:
+            values = read_gap_input(values["gap_input"]).settings | values
+        except InputError as error:
+            raise InputError(f"In gap_input: {error}") from None
 
     known = [name for name in (*Settings.model_fields, *Precision.model_fields) if name != "cutoffs"]
     for name in values:

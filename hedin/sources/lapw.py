@@ -57,7 +57,7 @@ class Orbitals:
 
 
 class LapwSource(Source):
-    """`notes` say what was chosen or changed on the way. `find_orbitals` is called once the mesh is known to be good."""
+    """`notes` say what was chosen or changed on the way. `find_orbitals` is called once the mesh has been checked."""
 
     spin_degeneracy = 2
 

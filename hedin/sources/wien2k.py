@@ -16,6 +16,7 @@ from hedin.backends.threads import parallel_map
 from hedin.basis.fields import Field, FieldBasis
 from hedin.basis.lapw import Hamiltonian
 from hedin.basis.muffin_tins import MuffinTins
+from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.radial_equation import RadialEquation
 from hedin.basis.waves import Waves
 from hedin.dft.atom import Shell
@@ -32,11 +33,18 @@ from hedin.wien2k import basis, vectors
 from hedin.wien2k.case import Case
 from hedin.wien2k.fields import Expansion, Fields, read_expansion
 from hedin.wien2k.gap_input import read_gap_input
-from hedin.wien2k.inputs import read_core_shells, read_energy_file, read_functional, read_in1, with_used_energies
+from hedin.wien2k.inputs import (
+    Channel,
+    read_core_shells,
+    read_energy_file,
+    read_functional,
+    read_in1,
+    with_used_energies,
+)
 from hedin.wien2k.struct import read_struct
 from hedin.zone.mesh import Mesh, checked_size
 from hedin.zone.occupations import fill
-from hedin.zone.symmetry import first_equivalent_atoms, with_time_reversal
+from hedin.zone.symmetry import Operation, first_equivalent_atoms, with_time_reversal
 
 NEEDED = {
     "vector": [("vsp",), ("in1c", "in1"), ("vector",), ("core",), ("vxc", "r2v")],
@@ -131,7 +139,7 @@ class _Reader:
         )
         self._core_states = sum(2 * shell.l + 1 for site in struct.site_of for shell in shells[site])
 
-    def _channels(self, site: int, least: int = 0) -> list:
+    def _channels(self, site: int, least: int = 0) -> list[Channel]:
         """As far in l as plane waves reach into the sphere."""
         reach = int(np.ceil(self._species[site].grid.radius * self._cutoff)) + 3
         own = self._settings.channels[site]
@@ -141,7 +149,7 @@ class _Reader:
     def _spherical_potentials(self, potential: Field) -> list[Real]:
         return [potential.spherical(atom) for atom in np.unique(self._struct.site_of, return_index=True)[1]]
 
-    def _orbitals(self, bases: list, xc: Field, **others: Any) -> Orbitals:
+    def _orbitals(self, bases: list[RadialBasis], xc: Field, **others: Any) -> Orbitals:
         site_of = self._struct.site_of
         valence_l = [self._species[site].valence_l for site in site_of]
         return Orbitals([bases[site] for site in site_of], valence_l, xc, self._core_states, **others)
@@ -267,7 +275,7 @@ class _FromVector(_Reader):
             self._find(k, f"the {'×'.join(map(str, size))} mesh has")
         return size
 
-    def _find(self, k: Real, asker: str) -> tuple[vectors.Point, Any]:
+    def _find(self, k: Real, asker: str) -> tuple[vectors.Point, Operation]:
         points = np.array([point.k for point in self._points])
         for g in self._symmetries:
             offsets = points @ g.on_k.T - k
@@ -292,7 +300,11 @@ class _FromVector(_Reader):
                 [(l, e, basis.coefficients(bases[-1], l, e, p)) for l, own in enumerate(core) for e, p in own]
             )
         expander = vectors.Expander(self._struct, self._tins, bases, channels, 1.0001 * self._cutoff)
-        shells = [(atom, *shell) for atom, site in enumerate(self._struct.site_of) for shell in functions[site]]
+        shells = [
+            (atom, l, energy, function)
+            for atom, site in enumerate(self._struct.site_of.tolist())
+            for l, energy, function in functions[site]
+        ]
         core_energies = [energy for _, l, energy, _ in shells for _ in range(2 * l + 1)]
 
         def solve(k: Real) -> tuple[Real, Waves]:

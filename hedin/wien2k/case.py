@@ -49,7 +49,7 @@ class Case:
 
         def evidence(pattern: str, *suffixes: str) -> str | None:
             places = [f"'{self.file('scf')}', line {number}" for number, line in last if re.search(pattern, line)]
-            return places[0] if places else (path := self.file(*suffixes)) and f"'{path}'"
+            return next(iter(places + [f"'{path}'" for suffix in suffixes if (path := self.file(suffix))]), None)
 
         causes = {
             "spin polarisation": evidence(r"(?<!NON-)SPINPOLARIZED CALC", "vspup", "vspdn", "vectorup", "energyup"),
@@ -75,7 +75,8 @@ class Case:
         """The numbered lines of the last iteration that finished."""
         if not (path := self.file("scf")):
             return []
-        lines, finished, current = Lines(path, LARGEST_FILE), [], []
+        current: list[tuple[int, str]] = []
+        lines, finished = Lines(path, LARGEST_FILE), current[:]
         while not lines.at_end:
             if (line := lines.next("its end")).startswith(":ITE"):
                 current = []

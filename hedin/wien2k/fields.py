@@ -60,7 +60,9 @@ def read_expansion(path: Path, struct: Struct, has_waves: bool = True) -> Expans
 
 def _sphere(lines: Lines, number: int, points: int) -> Real:
     lines.match(r"ATOM\s*NUMBER", f"atom {number} of the struct file", skip=rf"(?!.*NUMBER OF PW){HEADING}")
-    count = lines.whole(*lines.match(r"NUMBER OF LM\s*(\d+)", "NUMBER OF LM"), "NUMBER OF LM", 0, (HIGHEST_L + 1) ** 2)
+    count = lines.whole(
+        lines.match(r"NUMBER OF LM\s*(\d+)", "NUMBER OF LM")[0], "NUMBER OF LM", 0, (HIGHEST_L + 1) ** 2
+    )
     sphere, lmax = np.zeros(((HIGHEST_L + 1) ** 2, points)), 0
     for _ in range(count):
         degree, order = lines.match(r"FOR L\s*(-?\d+)\s*M=\s*(\d+)", "the L and M of a harmonic", skip=r"\s*$")

@@ -44,7 +44,7 @@ class BasisSettings:
 
 def read_functional(in0: Path | None, scf: Path | None = None) -> str:
     """LDA, PBE, the case's own name for another, or "unknown". Without in0, the record of the run may tell."""
-    words = []
+    words: list[str] = []
     if in0:
         words = re.split(r"[(#]", Lines(in0).next("the functional"))[0].upper().split()[1:]
     elif scf and (found := re.findall(rb"POTENTIAL OPTION(.*)", as_utf8(read_bytes(scf, LARGEST_FILE)))):

@@ -143,7 +143,7 @@ def _position(lines: Lines) -> list[float]:
 
 def _site(lines: Lines) -> Site:
     positions = [_position(lines)]
-    count = lines.whole(*lines.match(r"MULT=\s*(\d+)", "MULT="), "the multiplicity", 1, MOST_ATOMS)
+    count = lines.whole(lines.match(r"MULT=\s*(\d+)", "MULT=")[0], "the multiplicity", 1, MOST_ATOMS)
     positions += [_position(lines) for _ in range(count - 1)]
     fields = lines.match(rf"NPT={NUMBER}\s*R0={NUMBER}\s*RMT={NUMBER}\s*Z[:=]{NUMBER}", "NPT=… R0=… RMT=… Z:…")
     points, first = lines.whole(fields[0], "NPT", 20, 20000), lines.real(fields[1], "R0", 1e-9, 0.01)

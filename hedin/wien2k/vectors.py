@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hedin.arrays import Array, Integer, Real
+from hedin.arrays import Array, Complex, Integer, Real
 from hedin.backends.text import Lines, read_bytes
 from hedin.basis.harmonics import block, rayleigh
 from hedin.basis.lapw import augmented_waves
@@ -69,7 +69,8 @@ class _Records:
 
 def read_vector(path: Path, struct: Struct) -> tuple[list[tuple[Real, Real]], list[Point]]:
     """The heads [site] in Rydberg, as in case.energy, and the points."""
-    records, points = _Records(path), []
+    records = _Records(path)
+    points: list[Point] = []
 
     def head() -> Real:
         return records.reals(records.next("the linearisation energies", range(64, 4000, 8)), 1e6)
@@ -85,7 +86,8 @@ def read_vector(path: Path, struct: Struct) -> tuple[list[tuple[Real, Real]], li
         )
         if np.any(vectors % 1) or np.abs(vectors).max() > 1000:
             raise records.fault("these are not plane waves of the struct file's lattice.")
-        energies, rows = [], []
+        energies: list[float] = []
+        rows: list[Array] = []
         for _ in range(bands):
             energies.append(RYDBERG * records.reals(records.next("a band's energy", [12])[4:], 1e6)[0])
             sizes = [rows[0].nbytes] if rows else [8 * size, 16 * size]
@@ -97,7 +99,8 @@ def read_vector(path: Path, struct: Struct) -> tuple[list[tuple[Real, Real]], li
 
 def read_core(path: Path, struct: Struct) -> list[dict[Shell, tuple[float, Real]]]:
     """[site]: each shell's energy and large component [r], averaged over j."""
-    lines, sites = Lines(path, LARGEST_FILE), []
+    lines = Lines(path, LARGEST_FILE)
+    sites: list[dict[Shell, tuple[float, Real]]] = []
     for site, shells in zip(struct.sites, read_core_shells(lines, struct), strict=True):
         (text,) = lines.match(r"(\d+)\s+core states for this atom", "the core states of an atom", skip=r"(?!.*E[-+]\d)")
         sums, weights = dict.fromkeys(shells, np.zeros(1 + len(site.radii))), dict.fromkeys(shells, 0.0)
@@ -157,7 +160,9 @@ class Expander:
         tins, crystal, size = self._tins, self._tins.crystal, len(point.vectors) - sum(self._counts)
         bases, plane = [self._bases[site] for site in self._site_of], point.coefficients[:, :size] + 0j
         augmentations = [self._augmentations[site] for site in self._site_of]
-        spheres = [plane @ own.T for own in augmented_waves(tins, bases, augmentations, point.k + point.vectors[:size])]
+        spheres: list[Complex] = [
+            plane @ own.T for own in augmented_waves(tins, bases, augmentations, point.k + point.vectors[:size])
+        ]
         for (site, l, function), count in zip(self._local, self._counts, strict=True):
             # A local orbital takes its phases and harmonics from a plane wave.
             own, size = slice(size, size + count), size + count
