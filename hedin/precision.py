@@ -60,11 +60,12 @@ class Precision(BaseModel):
         description="Supercell width of the sub-mesh for states far from the Fermi level. Unset, there is one mesh.",
     )
     dense_window_ev: float = Field(
-        16.0,
+        30.0,
         ge=2,
         description="States move to the sub-mesh gradually, and wholly at this distance from the band edges.",
     )
     interpolate_vertex: bool = Field(False, description="Whether M̃ on the dense mesh comes from that on the sub-mesh.")
+    single_precision: bool = Field(True, description="Whether the large matrix products are in single precision.")
     low_rank_tolerance: float = Field(
         1e-3, ge=1e-7, le=0.1, description="Relative error of one transition in P, or one far band in Σ."
     )

@@ -32,7 +32,8 @@ def on_whole_mesh(atoms, kmesh, **settings):
 def pair_overlaps(few, many, products, onto):
     """M[i, j, l] for states in any gauge."""
     out = np.empty((1, len(few), len(many), len(onto)), complex)
-    PairOverlaps(products, onto, Gauge(None))([(few, many)], out)
+    overlaps = PairOverlaps(products, onto, Gauge(None))
+    overlaps(overlaps.factor(few, overlaps.atoms), [many], out)
     return out[0]
 
 

@@ -15,6 +15,7 @@ COARSE = {
     "rkmax": 4.5,
     "radial_order": 2,
     "density_range_angstrom": 8.0,
+    "single_precision": False,
     "product_extra_l": 1,
     "product_tolerance_ev": 0.1,
 }

@@ -14,9 +14,11 @@ from numpy.typing import DTypeLike
 
 from hedin.arrays import Array, Complex, Real
 from hedin.backends.progress import count_flops
+from hedin.backends.threads import kernel
 from hedin.errors import CalculationError
 
 _SCALARS: dict[type, DTypeLike] = {str: "S1", int: np.int32, float: np.float64}
+_KINDS = {"f": ("s", 1), "d": ("d", 1), "F": ("c", 4), "D": ("z", 4)}
 
 
 @cache
@@ -38,23 +40,52 @@ def _copy(matrix: Array) -> Complex:
 
 def _kind(*arrays: Array) -> tuple[str, int]:
     """The routines' prefix for arrays of one type, and the real multiplications in one of theirs."""
-    (dtype,) = {array.dtype for array in arrays}
-    return {"float64": ("d", 1), "complex128": ("z", 4)}[dtype.name]
+    (dtype,) = {array.dtype.char for array in arrays}
+    return _KINDS[dtype]
+
+
+def rounded(array: Array, single: bool) -> Array:
+    """The array in single precision if that is wanted. Tiny values become zero, since their products would be slow."""
+    if not single:
+        return array
+    result = np.empty(array.shape, single_type(array.dtype))
+    _round(np.ascontiguousarray(array).ravel().view(float), result.ravel().view(np.float32))
+    return result
+
+
+def single_type(dtype: DTypeLike) -> type:
+    return np.complex64 if np.dtype(dtype).kind == "c" else np.float32
+
+
+@kernel
+def _round(values: Real, out: Real) -> None:
+    for place in range(len(values)):
+        out[place] = values[place] if abs(values[place]) > 1e-13 else 0.0
 
 
 def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
     """`left @ right`, with its flops booked."""
     product = np.matmul(left, right, out=out)
-    count_flops((8 if np.iscomplexobj(product) else 2) * product.size * left.shape[-1])
+    count_flops(
+        2 * _KINDS.get(product.dtype.char, ("", 1))[1] * product.size * left.shape[-1], product.dtype.char in "fF"
+    )
     return product
 
 
 def add_outer_products(total: Array, rows: Array) -> None:
     """total[a,b] += Σ_t conj(rows[t,a]) rows[t,b] for a ≥ b. The other triangle is left alone."""
-    (count, size), (prefix, cost) = rows.shape, _kind(total, rows)
+    (count, size), (prefix, cost) = rows.shape, _kind(rows)
     if count:
-        _call("blas", "zherk" if prefix == "z" else "dsyrk", "U", "N", size, count, 1.0, rows, size, 1.0, total, size)
-        count_flops(cost * count * size**2)
+        one, part = (
+            np.ones(1, rows.real.dtype),
+            total if rows.dtype == total.dtype else np.zeros(total.shape, rows.dtype),
+        )
+        _call(
+            "blas", prefix + ("herk" if cost > 1 else "syrk"), "U", "N", size, count, one, rows, size, one, part, size
+        )
+        if part is not total:
+            total += part
+        count_flops(cost * count * size**2, prefix in "sc")
 
 
 def times_upper_triangle(rows: Array, matrix: Array) -> Array:
@@ -63,7 +94,7 @@ def times_upper_triangle(rows: Array, matrix: Array) -> Array:
     if count:
         one = np.ones(1, rows.dtype)
         _call("blas", prefix + "trmm", "L", "L", "T", "N", size, count, one, matrix, size, result, size)
-        count_flops(cost * count * size**2)
+        count_flops(cost * count * size**2, prefix in "sc")
     return result
 
 

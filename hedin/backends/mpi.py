@@ -33,6 +33,10 @@ def rank_count() -> int:
     return int(_world().size) if _world() else 1
 
 
+def ranks_on_this_machine() -> int:
+    return 1
+
+
 def from_first_rank(function: Callable[[], Value]) -> Value:
     """Call a function on the first rank alone, and give its value or its exception to all."""
     return spread_map(lambda _: function(), [None])[0]

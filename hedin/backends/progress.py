@@ -55,11 +55,11 @@ def stage(name: str) -> Iterator[None]:
                 ledger.seconds[_stages[-1]] -= elapsed
 
 
-def count_flops(flops: float) -> None:
-    """Book work under the current stage."""
+def count_flops(flops: float, single: bool = False) -> None:
+    """Book work under the current stage. In single precision it counts half, since it runs at twice the rate."""
     with _lock:
         for ledger in _ledgers if _stages else ():
-            ledger.flops[_stages[-1]] += flops
+            ledger.flops[_stages[-1]] += flops / (1 + single)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ not depend on the number of threads.
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar, cast
 
@@ -44,7 +44,7 @@ def worker_count() -> int:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on the calling thread."""
-    with _BLAS.limit(limits=1):
+    with nullcontext() if getattr(_thread, "is_worker", False) else _BLAS.limit(limits=1):
         yield
 
 

@@ -42,11 +42,14 @@ class Gauge:
 
     def image(self, waves: Waves, operation: Operation) -> Waves:
         """The image under an operation, with the phase that keeps it invariant."""
+        return waves.transformed(operation, self.phase(waves.k, operation))
+
+    def phase(self, k: Real, operation: Operation) -> complex:
         if self.conjugation is None:
-            return waves.transformed(operation)
+            return 1.0
         centre = self.conjugation.translation / 2
         moved = operation.rotation @ centre + operation.translation - centre
-        return waves.transformed(operation, complex(np.exp(2j * np.pi * (operation.on_k @ waves.k) @ moved)))
+        return complex(np.exp(2j * np.pi * (operation.on_k @ k) @ moved))
 
     def sphere_counts(self, atoms: int) -> Real:
         """[atom]: how often each sphere counts in a real integral. Of two that are swapped, one serves for both."""

@@ -1,12 +1,13 @@
 """Bloch functions, as plane waves in the interstitial and radial functions times harmonics in the spheres."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hedin.arrays import Complex, Integer, Real
 from hedin.backends.blas import matmul
+from hedin.backends.threads import kernel
 from hedin.basis.harmonics import rotation_matrices
 from hedin.basis.muffin_tins import MuffinTins
 from hedin.zone.symmetry import Operation
@@ -72,24 +73,18 @@ class Waves:
         return len(self.plane)
 
     def __getitem__(self, functions: slice) -> "Waves":
-        return replace(self, plane=self.plane[functions], spheres=[sphere[functions] for sphere in self.spheres])
+        spheres = [sphere[functions] for sphere in self.spheres]
+        return Waves(self.tins, self.layouts, self.cutoff, self.k, self.vectors, self.plane[functions], spheres)
 
     def transformed(self, operation: Operation, phase: complex = 1) -> "Waves":
         """The image of every function under a symmetry operation, times a phase."""
-        k, vectors = operation.on_k @ self.k, self.vectors @ operation.on_k.T
-        plane = self.plane.conj() if operation.time_reversal else self.plane
-        rotations = rotation_matrices(operation, max(layout.lmax for layout in self.layouts))
-        spheres = list(self.spheres)
-        for layout, source, image, shift in zip(
-            self.layouts, self.spheres, operation.atom_image, operation.atom_shift, strict=True
-        ):
-            source = (source.conj() if operation.time_reversal else source) * (phase * np.exp(-2j * np.pi * k @ shift))
-            for l in range(layout.lmax + 1):
-                part = source[:, layout.orbitals(l)]
-                part[:] = (part.reshape(-1, 2 * l + 1) @ rotations[l].T).reshape(part.shape)
-            spheres[image] = source
-        phases = phase * np.exp(-2j * np.pi * (k + vectors) @ operation.translation)
-        return replace(self, k=k, vectors=vectors, plane=plane * phases, spheres=spheres)
+        k, vectors, spheres = operation.on_k @ self.k, self.vectors @ operation.on_k.T, list(self.spheres)
+        for atom, (layout, source) in enumerate(zip(self.layouts, self.spheres, strict=True)):
+            spheres[operation.atom_image[atom]] = image = np.empty(source.shape, complex)
+            move_sphere(source, layout, operation, atom, k, phase, image)
+        plane = np.empty(self.plane.shape, complex)
+        move_plane(self.plane, operation, k + vectors, phase, plane)
+        return Waves(self.tins, self.layouts, self.cutoff, k, vectors, plane, spheres)
 
     def overlap(self, other: "Waves") -> Complex:
         """⟨self_m|other_n⟩, for wave vectors that differ by a reciprocal lattice vector."""
@@ -99,3 +94,70 @@ class Waves:
         for left, right in zip(self.spheres, other.spheres, strict=True):
             total += matmul(left.conj(), right.T)
         return total
+
+
+def move_sphere(
+    source: Complex,
+    layout: Layout,
+    operation: Operation,
+    atom: int,
+    k: Real,
+    phase: complex,
+    out: Complex,
+    start: int = 0,
+) -> None:
+    """Write the image of an atom's coefficients [n, orbital] into out[n, start:], for an image at the wave vector k."""
+    rotations, shift = _rotations(operation, layout.lmax), operation.atom_shift[atom]
+    source = np.ascontiguousarray(source)
+    _rotate(source, layout.radial_l, rotations, operation.time_reversal, k, shift, complex(phase), out, start)
+
+
+def move_plane(source: Complex, operation: Operation, waves: Real, phase: complex, out: Complex) -> None:
+    """Write the image of coefficients [n, G] into the last columns of `out`, given the image's k + G."""
+    _rephase(np.ascontiguousarray(source), operation.time_reversal, waves, operation.translation, complex(phase), out)
+
+
+@lru_cache(maxsize=1024)
+def _rotations(operation: Operation, lmax: int) -> Real:
+    """[l, m, m']."""
+    return np.array([np.pad(d.T, (0, 2 * lmax + 1 - len(d))) for d in rotation_matrices(operation, lmax)], order="C")
+
+
+@kernel
+def _rotate(
+    source: Complex,
+    radial_l: Integer,
+    rotations: Real,
+    conjugate: bool,
+    k: Real,
+    shift: Integer,
+    phase: complex,
+    out: Complex,
+    start: int,
+) -> None:
+    phase *= np.exp(-2j * np.pi * (k[0] * shift[0] + k[1] * shift[1] + k[2] * shift[2]))
+    real, imaginary = np.empty(rotations.shape[1]), np.empty(rotations.shape[1])
+    for n in range(len(source)):
+        first = 0
+        for l in radial_l:
+            for new in range(2 * l + 1):
+                real[new] = imaginary[new] = 0.0
+            for old in range(2 * l + 1):
+                value = phase * (source[n, first + old].conjugate() if conjugate else source[n, first + old])
+                for new in range(2 * l + 1):
+                    real[new] += rotations[l, old, new] * value.real
+                    imaginary[new] += rotations[l, old, new] * value.imag
+            for new in range(2 * l + 1):
+                out[n, start + first + new] = complex(real[new], imaginary[new])
+            first += 2 * l + 1
+
+
+@kernel
+def _rephase(source: Complex, conjugate: bool, waves: Real, translation: Real, phase: complex, out: Complex) -> None:
+    phases, start = np.empty(len(waves), np.complex128), out.shape[1] - len(waves)
+    for g in range(len(waves)):
+        turns = waves[g, 0] * translation[0] + waves[g, 1] * translation[1] + waves[g, 2] * translation[2]
+        phases[g] = phase * np.exp(-2j * np.pi * turns) if turns else phase
+    for n in range(len(source)):
+        for g in range(len(waves)):
+            out[n, start + g] = phases[g] * (source[n, g].conjugate() if conjugate else source[n, g])

@@ -119,17 +119,29 @@ class PolarizationDiagram(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """ε⁻¹ − 1 at one q, as Hermitian matrices body [sample, l, l'] and head [sample]. The head is zero but at q = 0."""
+    """ε⁻¹ − 1 at one q, as Hermitian matrices [sample, l, l'].
 
-    body: Array
-    head: Real
+    At q = 0 three `optical` channels come first. With the vertices d/√3, where q̂·d is that of the diverging channel,
+    they give the mean over the directions q̂.
+    """
+
+    matrices: Array
+    optical: int
+
+    @property
+    def body(self) -> Array:
+        return self.matrices[:, self.optical :, self.optical :]
+
+    @property
+    def head(self) -> Array:
+        return self.matrices[:, : self.optical, : self.optical].trace(axis1=1, axis2=2) / OPTICAL
 
 
 class Screened(Boson):
     """W = v + v P W, for a polarization diagram P.
 
     `basis` is "spline" or "svd", and says how W is held on the imaginary axis. At q = 0 it is ε⁻¹ that is averaged
-    over the directions of q. The wings are odd in the direction, and drop out.
+    over the directions of q.
     """
 
     symbol = "W"
@@ -161,11 +173,10 @@ class Screened(Boson):
         has_head = optical_channels(self.source, q) > 0
         if has_head and self.source.is_metal:
             frequencies = np.where(frequencies == 0, NEARLY_STATIC, frequencies)
-        body, head = self._inverse(q, 1j * frequencies)
-        if has_head:
-            body = np.pad(body, ((0, 0), (1, 0), (1, 0)))
-            body[:, 0, 0] = head.real
-        return body
+        screening = self._inverse(q, 1j * frequencies)
+        matrices = np.pad(screening.body, ((0, 0), (int(has_head), 0), (int(has_head), 0)))
+        matrices[:, 0, 0] += screening.head.real
+        return matrices
 
     def dielectric_tensor(self, frequencies: ArrayLike = (0,), local_fields: bool = True) -> Array:
         """The macroscopic ε[frequency, 3, 3], which is real on the imaginary axis. It needs q = 0 alone."""
@@ -182,36 +193,30 @@ class Screened(Boson):
         """The part beyond the bare line at a mesh point, at the points of the basis."""
         if q in self._kept:
             return self._kept[q]
-        body, head = self._inverse(q, 1j * self.basis.points)
-        screening = Screening(body, head.real)
-        if body.nbytes * len(self.source.mesh.irreducible) <= MEMORY_BUDGET:
+        screening = self._inverse(q, 1j * self.basis.points)
+        if screening.matrices.nbytes * len(self.source.mesh.irreducible) <= MEMORY_BUDGET:
             self._kept[q] = screening
         return screening
 
     def retarded_screening(self, q: int, frequencies: Complex) -> Screening:
         """The same above the real axis, as H + iA: first H at each frequency, and then A."""
-        body, head = self._inverse(q, frequencies)
+        matrices, optical = self._inverse(q, frequencies).matrices, optical_channels(self.source, q)
         if self.source.dtype is float:
-            return Screening(np.concatenate([body.real, body.imag]), np.concatenate([head.real, head.imag]))
-        adjoint = body.conj().swapaxes(1, 2)
-        return Screening(
-            np.concatenate([(body + adjoint) / 2, (body - adjoint) / 2j]), np.concatenate([head.real, head.imag])
-        )
+            return Screening(np.concatenate([matrices.real, matrices.imag]), optical)
+        adjoint = matrices.conj().swapaxes(1, 2)
+        return Screening(np.concatenate([(matrices + adjoint) / 2, (matrices - adjoint) / 2j]), optical)
 
-    def _inverse(self, q: int, z: Complex) -> tuple[Array, Complex]:
+    def _inverse(self, q: int, z: Complex) -> Screening:
         matrices, optical = self.polarization(self.source.mesh.points[q], z), optical_channels(self.source, q)
         on_axis = not z.real.any() and self.is_symmetric and self.source.has_time_reversal  # so P is Hermitian
-        body = matrices[:, optical:, optical:]
 
-        def invert(point: int) -> complex:
-            matrix = matrices[point]
-            head, inverse = _at_zone_centre(matrix, on_axis) if optical else (1.0, _screen(matrix, on_axis))
-            body[point] = inverse - np.eye(len(inverse))
-            return head - 1
+        def invert(matrix: Array) -> None:
+            matrix[:] = (_at_zone_centre if optical else _screen)(matrix, on_axis)
+            matrix[np.diag_indices_from(matrix)] -= 1
 
         with stage("screening"):
-            head = np.array(parallel_map(invert, range(len(z))), dtype=complex)
-        return np.ascontiguousarray(body), head
+            parallel_map(invert, matrices)
+        return Screening(matrices, optical)
 
 
 def _screen(polarization: Array, is_hermitian: bool) -> Array:
@@ -228,13 +233,14 @@ def _eliminate_body(polarization: Array, is_hermitian: bool) -> tuple[Array, Arr
     return np.eye(OPTICAL) - top[:, :OPTICAL] - top[:, OPTICAL:] @ inverse @ bottom[:, :OPTICAL], inverse
 
 
-def _at_zone_centre(polarization: Array, is_hermitian: bool) -> tuple[complex, Array]:
-    """The head and body of ε⁻¹, averaged over directions."""
+def _at_zone_centre(polarization: Array, is_hermitian: bool) -> Array:
+    """ε⁻¹ with its optical channels, averaged over directions."""
     tensor, inverse = _eliminate_body(polarization, is_hermitian)
     dyads, weights = sphere_quadrature()
     moments = ((weights / (dyads @ tensor.ravel())) @ dyads).reshape(3, 3)  # ⟨q̂ q̂ / q̂·ε·q̂⟩
     column, row = inverse @ polarization[OPTICAL:, :OPTICAL], polarization[:OPTICAL, OPTICAL:] @ inverse
-    return complex(moments.trace()), inverse + column @ moments @ row
+    head, left, top = OPTICAL * moments, np.sqrt(OPTICAL) * column @ moments, np.sqrt(OPTICAL) * moments @ row
+    return np.block([[head, top], [left, inverse + column @ moments @ row]])
 
 
 @cache

@@ -14,10 +14,11 @@ import numpy as np
 
 from hedin.arrays import Array, Complex, Integer, Real
 from hedin.diagrams.bands import band_count, span
-from hedin.diagrams.two_meshes import TwoMeshes
+from hedin.diagrams.ladder import Rung, nearness
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
 from hedin.zone.crystal import integer_box
+from hedin.zone.mesh import Mesh
 from hedin.zone.occupations import DEGENERACY
 from hedin.zone.tetrahedra import Tetrahedra
 
@@ -26,12 +27,13 @@ LABELS = np.array([1 << 40, 1 << 20, 1])  # make one number of a wave vector's a
 
 
 class InterpolatedVertices:
-    """For rows and columns among `states`, which are those with a share on the dense mesh."""
+    """From a `coarse` mesh, for rows and columns among `states`, which are those within the dense window."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._meshes = source, TwoMeshes(source)
-        self.states = span(self._meshes.nearness[:, : source.core_states + band_count(source)] > 0)
-        margin, energies = source.precision.dense_window_ev / HARTREE_EV / 2, source.energies
+    def __init__(self, source: Source, coarse: Mesh) -> None:
+        window = source.precision.dense_window_ev / HARTREE_EV
+        self._source, self._rung = source, Rung(source.mesh, coarse, nearness(source, window))
+        self.states = span(self._rung.nearness[:, : source.core_states + band_count(source)] > 0)
+        margin, energies = window / 2, source.energies
         lowest = energies[:, self.states].min() - margin
         highest = min(
             energies[:, self.states].max() + margin,
@@ -41,11 +43,11 @@ class InterpolatedVertices:
         self._basis = span(self._is_expanded_in)
         self._cutoff = float(np.cbrt(6 * np.pi**2 * WAVES_PER_STATE * len(self._basis) / source.mesh.crystal.volume))
 
-        stride, tetrahedra = self._meshes.stride, Tetrahedra(self._meshes.coarse)
+        stride, tetrahedra = self._rung.stride, Tetrahedra(coarse)
         steps = integer_box(stride * np.abs(tetrahedra.offsets).max(axis=(0, 1)))
         tents = tetrahedra.tent(steps / stride)
         self._steps, self._tents = steps[tents > 1e-9], tents[tents > 1e-9]
-        self._anchor = lru_cache(maxsize=len(self._meshes.coarse))(self._exact)
+        self._anchor = lru_cache(maxsize=len(coarse))(self._exact)
         self._waves = cache(self._find_waves)
 
     def covers(self, q: int, rows: range, columns: range) -> bool:
@@ -57,7 +59,7 @@ class InterpolatedVertices:
         source, mesh = self._source, self._source.mesh
         vertices: Array = np.zeros((len(k), len(rows), len(columns), source.channels(q)), source.dtype)
         for point, other, out in zip(k.tolist(), mesh.minus(k, q).tolist(), vertices, strict=True):
-            near = np.all((mesh.addresses[point] - self._steps) % self._meshes.stride == 0, axis=1)
+            near = np.all((mesh.addresses[point] - self._steps) % self._rung.stride == 0, axis=1)
             steps, tents = self._steps[near], self._tents[near]
             left, right = self._expansions(point, rows, steps, tents), self._expansions(other, columns, steps, tents)
             for anchor, first, second in zip(mesh.at(mesh.addresses[point] - steps), left, right, strict=True):
@@ -66,7 +68,7 @@ class InterpolatedVertices:
         return vertices
 
     def _exact(self, k: int, q: int) -> Array:
-        return self._source.vertex(np.array([k]), q, self._basis, self._basis)[0]
+        return self._source.vertex(np.array([k]), q, self._basis, self._basis)[0].astype(self._source.dtype)
 
     def _find_waves(self, k: int) -> tuple[Integer, Complex, Complex]:
         """Sorted labels of the wave vectors, the coefficients [state, wave] and their dual basis."""

@@ -1,6 +1,6 @@
 """The value of a polarization diagram."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +19,18 @@ OPTICAL = 3
 def optical_channels(source: Source, q: int) -> int:
     """At q = 0, the three leading channels are the Cartesian components of the one that diverges, if any does."""
     return OPTICAL if q == 0 and source.is_long_ranged else 0
+
+
+def dipoles(source: Source, k: int, rows: range, columns: range, inverse: Callable[[Real], Real]) -> Array:
+    """d[i, j, 3] = −√(4π/V) p*/Δ, where by k·p theory q̂·d is the limit of M̃ in the diverging channel.
+
+    `inverse` makes a finite 1/Δ of Δ[i, j] = ε_j − ε_i.
+    """
+    energies = source.energies[source.mesh.star[k]]
+    gaps, existing = energies[columns] - energies[rows, None], columns[: np.isfinite(energies[columns]).sum()]
+    momenta = np.pad(source.momentum(k, rows, existing), ((0, 0), (0, len(columns) - len(existing)), (0, 0)))
+    factors = -np.sqrt(4 * np.pi / source.mesh.crystal.volume) * inverse(np.where(np.isfinite(gaps), gaps, 1))
+    return momenta.conj() * factors[..., None]
 
 
 def transition_range(propagators: Sequence[Propagator]) -> tuple[float, float]:

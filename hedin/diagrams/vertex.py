@@ -10,9 +10,10 @@ from hedin.arrays import Array, Integer
 from hedin.backends.store import RowStore
 from hedin.diagrams.bands import band_states, default_bands
 from hedin.diagrams.interpolation import InterpolatedVertices
-from hedin.diagrams.two_meshes import TwoMeshes
 from hedin.errors import InputError
 from hedin.sources.source import Source
+from hedin.units import BOHR_ANGSTROM
+from hedin.zone.mesh import sub_meshes
 
 DISK_BUDGET, MEMORY_BUDGET = 4e9, 1e9
 SMALLEST_CHUNK = 20_000  # elements: a smaller row is computed faster than it is fetched from memory
@@ -41,12 +42,12 @@ class Vertex:
             raise InputError(f"The budget of a vertex store is a number of bytes; got {budget!r}.")
         self.source = source
         self._window = band_states(source, default_bands(source) if bands is None else bands)[0]
-        self._store = RowStore(
-            store, (DISK_BUDGET if store else MEMORY_BUDGET) if budget is None else budget, source.dtype
-        )
+        self._budget = (DISK_BUDGET if store else MEMORY_BUDGET) if budget is None else budget
+        self._store = RowStore(store, self._budget, source.dtype)
         self._is_temporary = store is None
-        is_interpolated = source.precision.interpolate_vertex and TwoMeshes(source).ratio > 1
-        self._interpolated = InterpolatedVertices(source) if is_interpolated else None
+        distance = source.precision.coarse_range_angstrom if source.precision.interpolate_vertex else None
+        coarse = sub_meshes(source.mesh, distance / BOHR_ANGSTROM) if distance else []
+        self._interpolated = InterpolatedVertices(source, coarse[0]) if coarse else None
         self._layouts: dict[int, tuple[str, tuple[int, ...]]] = {}
 
     def __call__(self, k: ArrayLike, q: ArrayLike, rows: range, columns: range) -> Array:
@@ -57,15 +58,19 @@ class Vertex:
 
     def block(self, k: Integer, q: int, rows: range, columns: range) -> Array:
         """M̃[k, i, j, l] by mesh and state indices, as evaluators want it. Several threads may call this at once."""
+        return self.rounded_block(k, q, rows, columns).astype(self.source.dtype, copy=False)
+
+    def rounded_block(self, k: Integer, q: int, rows: range, columns: range) -> Array:
+        """The same, but left in single precision where it was made so."""
         source, states = self.source, self.source.energies.shape[1]
         if self._interpolated and self._interpolated.covers(q, rows, columns):
             return self._interpolated.block(k, q, rows, columns)
+        is_small = len(columns) * source.channels(q) < SMALLEST_CHUNK or 2 * len(columns) < states
+        if self._is_temporary and (is_small or self._budget == 0):
+            return source.vertex(k, q, rows, columns)
         if q not in self._layouts:
             shape = len(source.mesh), states, states, source.channels(q)
             self._layouts[q] = f"q{q}-{source.fingerprint(q)}", shape
-        is_small = len(columns) * self._layouts[q][1][3] < SMALLEST_CHUNK
-        if self._is_temporary and is_small:
-            return source.vertex(k, q, rows, columns)
         blocks = [self._through_store(int(point), q, rows, columns) for point in k]
         return blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
 

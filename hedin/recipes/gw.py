@@ -88,7 +88,7 @@ class _Scheme:
             "solution": chosen("solution", solution, ("linearised", "full")),
         }
         self.G0 = G = Propagator(source, integration)
-        self.M = M = Vertex(source, bands=bands)
+        self.M = M = Vertex(source, bands=bands, budget=0)  # GW needs each vertex once
         self.W = Screened(Coulomb(M), Diagram(G(0, 1), G(1, 0), vertex=M), frequency_basis)
         self.matrix = self.settings["self_energy"] == "matrix"
         self.vxc = Diagram(CounterTerm(source)(0), vertex=M).evaluate(bands=bands, matrix=self.matrix).static

@@ -44,7 +44,9 @@ class ElectronGas(Source):
     ) -> None:
         if not isinstance(rs, int | float) or not 0.5 <= rs <= 20:
             raise InputError(f"rs must be a number from 0.5 to 20; got {rs!r}.")
-        self.precision = resolve_precision(precision, {"coarse_range_angstrom": None} | cutoffs)
+        self.precision = resolve_precision(
+            precision, {"coarse_range_angstrom": None, "single_precision": False} | cutoffs
+        )
         size = checked_size((12, 12, 12) if kmesh is None else kmesh)
         self._settings: dict[str, Any] = {
             "electron_gas": {"rs": rs},

@@ -1,10 +1,11 @@
 """A crystal's all-electron states as a source, wherever they came from."""
 
+import itertools
 import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from scipy import sparse
 from scipy.special import expit
 
 from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.blas import single_type
+from hedin.backends.memory import memory_budget
 from hedin.backends.progress import recording, stage, track
 from hedin.backends.threads import parallel_map, serial_blas
 from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
 from hedin.basis.fields import Field
 from hedin.basis.gauge import Gauge
 from hedin.basis.matrix_elements import field_matrix, fourier_transform, momentum_matrix
-from hedin.basis.pair_overlaps import PairOverlaps
+from hedin.basis.pair_overlaps import Factor, Image, PairOverlaps
 from hedin.basis.product_basis import sphere_products
 from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.waves import Waves
@@ -37,6 +40,8 @@ from hedin.zone.tetrahedra import Tetrahedra
 # The product basis is made for states up to this far above the first empty one, fading out over the width (Ha).
 PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
 KEPT_CHANNELS = 32  # points q at which the channels are kept ready
+FEW = 64  # columns of M̃, up to which the rows of one star share their factor
+FACTOR_SHARE = 0.06  # of the memory budget
 DEFAULT_RANGE = 26.0  # bohr: the width of the supercell that the default mesh stands for
 
 
@@ -84,8 +89,10 @@ class LapwSource(Source):
         self.dtype = self._gauge.dtype
         self._eigenbases: dict[int, Eigenbasis] = {}
         self._transforms: dict[tuple[int, range, float], Waves] = {}
-        self._channels = lru_cache(maxsize=KEPT_CHANNELS)(lambda q: with_root_of_eigenvalues(self._eigenbasis(q)))
-        self._lock = threading.RLock()
+        self._factors: dict[tuple[int, range], Factor] = {}
+        self._overlaps, self._image = lru_cache(maxsize=KEPT_CHANNELS)(self._pair_overlaps), cache(self._find_image)
+        self._lock, self._factor_bytes = threading.Lock(), 0
+        self._locks = {int(q): threading.Lock() for q in self._boson_mesh.irreducible}
 
         with recording() as self._ledger, serial_blas():
             with stage("ground_state"):
@@ -127,8 +134,12 @@ class LapwSource(Source):
         """All bands above the core at any fractional k, counted from the Fermi level."""
         return self._orbitals.solve(np.asarray(k, dtype=float))[0][self.core_states :] - self.fermi_level
 
+    def _find_image(self, k: int) -> Image:
+        operation = self.mesh.operation_to(k)
+        return operation, self._gauge.phase(self._states[self.mesh.star[k]].k, operation)
+
     def _waves(self, k: int, states: range) -> Waves:
-        return self._gauge.image(self._states[self.mesh.star[k]][states.start : states.stop], self.mesh.operation_to(k))
+        return self._states[self.mesh.star[k]][states.start : states.stop].transformed(*self._image(int(k)))
 
     @cached_property
     def _product_basis(self) -> ProductBasis:
@@ -152,10 +163,12 @@ class LapwSource(Source):
     def _irreducible_eigenbasis(self, q: int) -> Eigenbasis:
         mesh = self._boson_mesh
         first = int(mesh.irreducible[mesh.star[q]])
-        with self._lock:
+        with self._locks[first]:
             if first not in self._eigenbases:
-                with stage("coulomb"):
-                    basis = self._product_basis.eigenbasis(mesh.points[first])
+                with stage("coulomb"), serial_blas():
+                    with self._lock:
+                        product_basis = self._product_basis
+                    basis = product_basis.eigenbasis(mesh.points[first])
                     self._eigenbases[first] = replace(basis, functions=self._gauge.fixed(basis.functions))
         return self._eigenbases[first]
 
@@ -175,19 +188,38 @@ class LapwSource(Source):
         smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
         return int(np.count_nonzero(self.coulomb_eigenvalues(q) > smallest))
 
+    def _pair_overlaps(self, q: int, is_conjugate: bool) -> PairOverlaps:
+        channels = with_root_of_eigenvalues(self._eigenbasis(q))
+        channels = channels.transformed(self._boson_mesh.operations[1]) if is_conjugate else channels
+        return PairOverlaps(self._product_basis.spheres, channels, self._gauge, self.precision.single_precision)
+
     def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
-        channels, others = self._channels(q), self.mesh.minus(k, q)
-        pairs = [
-            (self._waves(first, rows), self._waves(second, columns)) for first, second in zip(k, others, strict=True)
-        ]
+        mesh, others = self.mesh, self.mesh.minus(k, q)
         # The cost follows the rows. Where they are the many, ⟨χ|ψ_i ψ_j*⟩ is the conjugate of ⟨χ*|ψ_j ψ_i*⟩.
-        is_turned = len(rows) > 2 * len(columns) and all(len(second) == len(columns) for _, second in pairs)
-        if is_turned:
-            channels, pairs = channels.transformed(self._boson_mesh.operations[1]), [pair[::-1] for pair in pairs]
-            rows, columns = columns, rows
-        vertices: Array = np.empty((len(k), len(rows), len(columns), len(channels)), self.dtype)
-        PairOverlaps(self._product_basis.spheres, channels, self._gauge)(pairs, vertices)
+        is_turned = len(rows) > max(2 * len(columns), FEW // 2)
+        if is_turned := is_turned and bool(np.isfinite(self.energies[mesh.states(others, columns)]).all()):
+            k, others, rows, columns = others, k, columns, rows
+        overlaps = self._overlaps(q, is_turned)
+        dtype = single_type(self.dtype) if self.precision.single_precision else self.dtype
+        vertices: Array = np.empty((len(k), len(rows), len(columns), self.channels(q)), dtype)
+        starts = np.flatnonzero(np.diff(mesh.star[k], prepend=-1)) if len(columns) <= FEW else np.arange(len(k))
+        for run in itertools.starmap(slice, itertools.pairwise([*starts, len(k)])):
+            many, first = [self._waves(other, columns) for other in others[run]], int(k[run.start])
+            if len(columns) > FEW:
+                overlaps(overlaps.factor(self._waves(first, rows), overlaps.atoms), many, vertices[run])
+            else:
+                few = self._factor(overlaps, int(mesh.star[first]), rows)
+                overlaps(few, many, vertices[run], [self._image(point) for point in k[run].tolist()])
         return np.ascontiguousarray(vertices.conj().swapaxes(1, 2)) if is_turned else vertices
+
+    def _factor(self, overlaps: PairOverlaps, star: int, rows: range) -> Factor:
+        """The first ones are kept. They are asked for in turn, so replacing old ones would lose them all."""
+        if (factor := self._factors.get((star, rows))) is None:
+            factor = overlaps.factor(self._states[star][rows.start : rows.stop], range(len(self.mesh.crystal.numbers)))
+            with self._lock:
+                if self._factor_bytes + factor.nbytes < FACTOR_SHARE * memory_budget():
+                    self._factors[star, rows], self._factor_bytes = factor, self._factor_bytes + factor.nbytes
+        return factor
 
     def _typed(self, matrix: Complex) -> Array:
         return matrix.real.copy() if self.dtype is float else matrix
@@ -223,8 +255,10 @@ class LapwSource(Source):
         return digest(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
 
     def fingerprint(self, q: int) -> str:
-        functions = self._channels(q)
-        return digest([np.array(self._states_hash), functions.plane, *functions.spheres])
+        functions = self._eigenbasis(q).functions
+        return digest(
+            [np.array([self._states_hash, self.precision.single_precision]), functions.plane, *functions.spheres]
+        )
 
     def describe(self) -> Description:
         settings = self.precision.model_dump(mode="json") | self._settings | {"kmesh": self.mesh.size.tolist()}

@@ -19,7 +19,13 @@ from hedin.zone.symmetry import Operation, identity
 from hedin.zone.tetrahedra import Tetrahedra
 
 # Such sources are small, and their vertices are given, so the frequency cut-offs can be nearly exact.
-EXACT = {"low_rank_tolerance": 1e-7, "pole_tolerance": 1e-10, "coarse_range_angstrom": None, "frequencies": 64}
+EXACT = {
+    "single_precision": False,
+    "low_rank_tolerance": 1e-7,
+    "pole_tolerance": 1e-10,
+    "coarse_range_angstrom": None,
+    "frequencies": 64,
+}
 
 
 class PlainSource(Source):

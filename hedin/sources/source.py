@@ -61,7 +61,10 @@ class Source(Protocol):
         """[l]: the v_l whose roots are in M̃. For a plane wave it is 4π / |q + G|²."""
 
     def vertex(self, k: Integer, q: int, rows: range, columns: range) -> Array:
-        """M̃[k, i, j, l] = √v_l ⟨χ_l| ψ_{k,i} ψ*_{k−q,j}⟩, and zero where there is no state j. Thread-safe."""
+        """M̃[k, i, j, l] = √v_l ⟨χ_l| ψ_{k,i} ψ*_{k−q,j}⟩, and zero where there is no state j.
+
+        It must be thread-safe, and may be in single precision if the source's `precision` says so.
+        """
 
     def momentum(self, k: int, rows: range, columns: range) -> Array:
         """⟨ψ_i| −i∇ |ψ_j⟩ as [i, j, 3], which gives the diverging channel as q → 0."""

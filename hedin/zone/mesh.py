@@ -120,14 +120,17 @@ def _serves(size: Integer, crystal: Crystal, operations: Sequence[Operation], di
     return all(_preserves(g, size) for g in operations) and supercell_width(crystal, size) >= distance
 
 
-def sub_mesh(mesh: Mesh, distance: float) -> Mesh:
-    """The smallest mesh within a mesh that has its symmetry and a supercell `distance` wide, or else the mesh."""
+def sub_meshes(mesh: Mesh, distance: float) -> list[Mesh]:
+    """The meshes within a mesh that have its symmetry and a supercell `distance` wide: each wider than the last."""
+    if distance > supercell_width(mesh.crystal, mesh.size):
+        return []
     symmetry = [g for g in space_group(mesh.crystal) if _preserves(g, mesh.size)]  # even if the mesh does not use it
-    divisors = [[n for n in range(1, size + 1) if size % n == 0] for size in mesh.size]
+    divisors, meshes = [[n for n in range(1, size + 1) if size % n == 0] for size in mesh.size], []
     for size in sorted(itertools.product(*divisors), key=np.prod)[:-1]:
         if _serves(np.array(size), mesh.crystal, symmetry, distance):
-            return Mesh(mesh.crystal, size, mesh.operations)
-    return mesh
+            meshes.append(Mesh(mesh.crystal, size, mesh.operations))
+            distance = 1.001 * supercell_width(mesh.crystal, meshes[-1].size)
+    return meshes
 
 
 def mesh_for_range(crystal: Crystal, operations: Sequence[Operation], distance: float) -> tuple[int, ...]:

@@ -41,6 +41,12 @@ class Operation:
         """The matrix that acts on fractional wave vectors."""
         return self.sign * np.rint(np.linalg.inv(self.rotation).T).astype(int)
 
+    @cached_property
+    def inverse(self) -> "Operation":
+        rotation, origins = self.sign * self.on_k.T, np.argsort(self.atom_image)
+        translation, shifts = -rotation @ self.translation, -self.atom_shift[origins] @ rotation.T
+        return Operation(rotation, translation, self.cartesian.T, origins, shifts, self.time_reversal)
+
 
 def _spglib(function: Callable[..., Any], crystal: Crystal, **options: bool) -> Any:
     with warnings.catch_warnings():

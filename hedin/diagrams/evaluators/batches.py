@@ -9,6 +9,7 @@ import numpy as np
 
 from hedin.arrays import Integer, Real
 from hedin.backends.threads import worker_count
+from hedin.zone.mesh import Mesh
 
 BATCH_BYTES, ROUND_BYTES = 4e6, 2e8
 
@@ -27,14 +28,16 @@ class Batch:
         return len(self.k) * len(self.rows) * len(self.columns)
 
 
-def rounds(k: Integer, weights: Real, blocks: Sequence[tuple[range, range]], depth: int) -> Iterator[list[Batch]]:
+def rounds(
+    mesh: Mesh, k: Integer, weights: Real, blocks: Sequence[tuple[range, range]], depth: int
+) -> Iterator[list[Batch]]:
     """Lists of batches to be held at once, for `depth` bytes an element. Points with empty blocks are dropped.
 
     A batch is large enough to hide the interpreter's overhead, and a round has work for every thread.
     """
     places = defaultdict(list)
-    for place, block in enumerate(blocks):
-        places[block].append(place)
+    for place in np.argsort(mesh.star[k], kind="stable"):  # the points of a star share work
+        places[blocks[place]].append(place)
     current: list[Batch] = []
     for (rows, columns), members in places.items():
         count = min(math.ceil(len(members) * len(rows) * len(columns) * depth / BATCH_BYTES), len(members))

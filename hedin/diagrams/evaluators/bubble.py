@@ -13,7 +13,7 @@ import numpy as np
 from opt_einsum import contract
 
 from hedin.arrays import Array, Complex, Real
-from hedin.backends.blas import add_outer_products, combine, from_lower_triangle
+from hedin.backends.blas import add_outer_products, combine, from_lower_triangle, single_type
 from hedin.backends.progress import stage
 from hedin.backends.threads import kernel, parallel_map
 from hedin.diagrams.bands import span
@@ -22,7 +22,7 @@ from hedin.diagrams.evaluators.little_group import average_polarization
 from hedin.diagrams.evaluators.transitions import Filling, Transitions
 from hedin.diagrams.graph import Graph
 from hedin.diagrams.one_body import Propagator
-from hedin.diagrams.polarization import OPTICAL, PolarizationTerm, optical_channels, transition_range
+from hedin.diagrams.polarization import OPTICAL, PolarizationTerm, dipoles, optical_channels, transition_range
 from hedin.errors import InputError
 from hedin.frequency.transitions import Hats, LogSplines, TransitionBasis
 from hedin.units import HARTREE_EV
@@ -70,7 +70,7 @@ class Bubble(PolarizationTerm):
         bins: Array = np.zeros((basis.bins.size, size, size), source.dtype)
         transitions = Transitions(self._filling, q, basis.bins)
         depth = bins.itemsize * size + 8 * len(bins)
-        for batches in rounds(transitions.points, 1.0 * transitions.counts, transitions.blocks, depth):
+        for batches in rounds(mesh, transitions.points, 1.0 * transitions.counts, transitions.blocks, depth):
             with stage("vertex"):
                 parts = parallel_map(partial(self._weighted, q, transitions, basis), batches)
             with stage("polarization"):
@@ -99,9 +99,10 @@ class Bubble(PolarizationTerm):
     def _accumulate(self, bins: Array, parts: list[tuple[Array, Real]]) -> None:
         """Add vertices [transition, l] with weights [bin, transition] to the lower triangles of the bins."""
         counts = np.sum([np.count_nonzero(weights, axis=1) for _, weights in parts], axis=0)
+        dtype = single_type(bins.dtype) if self._source.precision.single_precision else bins.dtype
 
         def add_to(index: int) -> None:
-            rows, end = np.empty((counts[index], bins.shape[1]), bins.dtype), 0
+            rows, end = np.empty((counts[index], bins.shape[1]), dtype), 0
             for vertices, weights in parts:
                 end += _gather(vertices, weights[index], rows[end:])
             add_outer_products(bins[index], rows)
@@ -109,24 +110,19 @@ class Bubble(PolarizationTerm):
         parallel_map(add_to, np.argsort(-counts)[: np.count_nonzero(counts)])
 
     def _weighted(self, q: int, transitions: Transitions, basis: TransitionBasis, batch: Batch) -> tuple[Array, Real]:
-        vertices, weights = self._vertex.block(batch.k, q, batch.rows, batch.columns), transitions.weights(batch)
+        vertices, weights = (
+            self._vertex.rounded_block(batch.k, q, batch.rows, batch.columns),
+            transitions.weights(batch),
+        )
         if optical_channels(self._source, q):
             typical = weights @ basis.centres / np.maximum(weights.sum(axis=-1), 1e-300)
-            vertices = np.concatenate([self._optical(batch, typical), vertices], axis=-1)
+            optical = [self._optical(k, batch, own) for k, own in zip(batch.k, typical, strict=True)]
+            vertices = np.concatenate([optical, vertices], axis=-1)
         return vertices.reshape(-1, vertices.shape[-1]), np.ascontiguousarray(weights.reshape(-1, basis.bins.size).T)
 
-    def _optical(self, batch: Batch, typical_gaps: Real) -> Array:
-        """d[k, i, j, 3], where by k·p theory q̂·d is the limit of M̃ in the diverging channel."""
-        source = self._source
-        dipoles: Array = np.zeros((*typical_gaps.shape, OPTICAL), source.dtype)
-        for k, out, typical in zip(batch.k, dipoles, typical_gaps, strict=True):
-            energies = source.energies[source.mesh.star[k]]
-            columns = batch.columns[: np.isfinite(energies[batch.columns]).sum()]
-            gaps = np.maximum(energies[columns] - energies[batch.rows, None], typical[:, : len(columns)] / ACCIDENTAL)
-            out[:, : len(columns)] = (
-                -source.momentum(k, batch.rows, columns).conj() / np.maximum(gaps, DEGENERACY)[..., None]
-            )
-        return np.sqrt(4 * np.pi / source.mesh.crystal.volume) * dipoles
+    def _optical(self, k: int, batch: Batch, typical_gaps: Real) -> Array:
+        floor = np.maximum(typical_gaps / ACCIDENTAL, DEGENERACY)
+        return dipoles(self._source, k, batch.rows, batch.columns, lambda gaps: 1 / np.maximum(gaps, floor))
 
 
 @kernel

@@ -7,18 +7,21 @@ k lies in a wanted star. The time goes as pairs × wanted bands × all states ×
 import numpy as np
 
 from hedin.arrays import Array, Integer, Real
-from hedin.backends.blas import combine, times_upper_triangle
+from hedin.backends.blas import combine, rounded, times_upper_triangle
 from hedin.backends.progress import Advance, stage, track
 from hedin.backends.threads import kernel, parallel_map
 from hedin.diagrams.bands import span
 from hedin.diagrams.bosons import Screened
 from hedin.diagrams.evaluators.batches import Batch, rounds
 from hedin.diagrams.evaluators.targets import Targets
+from hedin.diagrams.ladder import Ladder
 from hedin.diagrams.one_body import Propagator
-from hedin.diagrams.two_meshes import TwoMeshes
+from hedin.diagrams.polarization import OPTICAL, dipoles, optical_channels
 from hedin.diagrams.vertex import Vertex
 from hedin.frequency.contour import Contour
 from hedin.frequency.levels import Levels
+
+SOFTENING = 0.05  # Ha: d = p/Δ is damped under this Δ, where k·p theory holds over a tiny part of the zone
 
 
 class PairSum:
@@ -34,7 +37,8 @@ class PairSum:
         contour: Contour | None,
     ) -> None:
         self._line, self._vertex, self._targets, self._levels, self._contour = line, vertex, targets, levels, contour
-        self._source, self._meshes, self._spans = vertex.source, TwoMeshes(vertex.source), targets.spans()
+        self._source, self._ladder, self._spans = vertex.source, Ladder(vertex.source), targets.spans()
+        self._single = vertex.source.precision.single_precision
         self._exists = np.isfinite(propagator.energies)
         self._matters = propagator.included & (True if line else propagator.occupied.occupations > 0)
         self._compressions = levels.compressions(line.basis, line.polarization.threshold) if line else []
@@ -55,6 +59,8 @@ class PairSum:
         """[k, level, sample, band...]."""
         mesh = self._source.mesh
         work = {int(q): self._work(q) for q in mesh.irreducible}
+        with stage("coulomb"):
+            parallel_map(self._source.channels, work)
         with track("screening and Σ" if self._line else "exchange", sum(work.values())) as advance:
             for q in work:
                 self._add_momentum(q, advance, work[q])
@@ -63,9 +69,8 @@ class PairSum:
     def _work(self, q: int) -> float:
         """Roughly, for the time estimate: the columns of M̃ that go into P and Σ."""
         points = self._source.mesh.orbits(q)[0]
-        everything, near = self._matters.shape[1], len(span(self._meshes.nearness > 0))
-        in_polarization = np.where(self._meshes.on_coarse(points), everything, near).sum()
-        return float(in_polarization + len(points) * (everything if self._meshes.on_coarse(q) else near))
+        columns = np.array([len(span(rung.nearness > 0)) + 20 for rung in self._ladder.rungs])
+        return float(columns[self._ladder.coarsest_holding(np.append(points, [q] * len(points)))].sum())
 
     def _of(self, star: int) -> Array:
         return self._totals[(self._slots[star], ..., *[slice(len(self._spans[star]))] * (1 + self._targets.matrix))]
@@ -80,19 +85,42 @@ class PairSum:
         wanted = np.isin(mesh.star[points], list(self._spans))
         points, stars = points[wanted], mesh.star[points[wanted]]
         weights = counts[wanted] * mesh.weights[mesh.star[q]] / (len(mesh) * mesh.weights[stars])
-        state_weights = self._meshes.state_weights(q) * self._matters
-        columns = span(state_weights > 0)
+        state_weights = self._ladder.state_weights(q) * self._matters
+        columns = [span(own) for own in state_weights > 0]
+        blocks = [(self._spans[a], columns[b]) for a, b in zip(stars, mesh.star[mesh.minus(points, q)], strict=True)]
         depth = np.dtype(self._source.dtype).itemsize * self._source.channels(q) + self._depth
-        for batches in rounds(points, weights, [(self._spans[star], columns) for star in stars], depth):
+        for batches in rounds(mesh, points, weights, blocks, depth):
             with stage("vertex"):
-                blocks = parallel_map(lambda batch: self._vertex.block(batch.k, q, batch.rows, batch.columns), batches)
-            with stage("self_energy"):
-                results = parallel_map(lambda task: self._values(q, *task), zip(batches, blocks, strict=True))
-                for batch, values in zip(batches, results, strict=True):
-                    inner = mesh.minus(batch.k, q)
-                    factors = batch.weights[:, None] * state_weights[mesh.states(inner, columns)]
-                    self._add(mesh.star[batch.k], mesh.star[inner], columns, factors, values)
-            advance(work / 2 * sum(len(batch.k) for batch in batches) / len(points))
+                vertices = parallel_map(
+                    lambda own: self._vertex.rounded_block(own.k, q, own.rows, own.columns), batches
+                )
+            if not optical_channels(self._source, q):
+                self._add_pairs(q, batches, vertices, state_weights)
+                continue
+            # The dense mesh leaves out the diverging channel between different states, at one point in N. A sub-mesh
+            # would leave it out of a larger part of the zone, so it is put back for all but that one point.
+            self._add_pairs(q, batches, [np.pad(own, [(0, 0)] * 3 + [(OPTICAL, 0)]) for own in vertices], self._matters)
+            if len(self._ladder.rungs) > 1:
+                with stage("vertex"):
+                    vertices = parallel_map(lambda task: self._with_dipoles(*task), zip(batches, vertices, strict=True))
+                self._add_pairs(q, batches, vertices, state_weights - self._matters)
+        advance(work / 2)
+
+    def _with_dipoles(self, batch: Batch, block: Array) -> Array:
+        def inverse(gaps: Real) -> Real:
+            return gaps**3 / (gaps**4 + SOFTENING**4) / np.sqrt(OPTICAL)
+
+        optical = [dipoles(self._source, k, batch.rows, batch.columns, inverse) for k in batch.k]
+        return np.concatenate([optical, block], axis=-1)
+
+    def _add_pairs(self, q: int, batches: list[Batch], vertices: list[Array], state_weights: Real) -> None:
+        mesh = self._source.mesh
+        with stage("self_energy"):
+            results = parallel_map(lambda task: self._values(q, *task), zip(batches, vertices, strict=True))
+            for batch, values in zip(batches, results, strict=True):
+                inner = mesh.minus(batch.k, q)
+                factors = batch.weights[:, None] * state_weights[mesh.states(inner, batch.columns)]
+                self._add(mesh.star[batch.k], mesh.star[inner], batch.columns, factors, values)
 
     def _prepare(self, q: int) -> Real:
         """Reduce W at a new q to what each group of levels needs, and return the head of each sample."""
@@ -101,20 +129,21 @@ class PairSum:
             return np.ones(1)
         screening = self._line.screening(q)
         # Twice the upper triangle, with the diagonal once, has the same Hermitian part at half the cost.
-        doubled, heads = 2 - np.eye(screening.body.shape[1]), [np.ones(1), screening.head]
+        doubled, heads = 2 - np.eye(screening.matrices.shape[1]), [np.ones(1), screening.head.real]
         with stage("self_energy"):
             self._reduced = parallel_map(
-                lambda part: doubled * combine(part.reduce, screening.body), self._compressions
+                lambda part: rounded(doubled * combine(part.reduce, screening.matrices), self._single),
+                self._compressions,
             )
         if self._contour:
             retarded = self._line.retarded_screening(q, self._contour.points)
-            self._retarded = [doubled * matrix for matrix in retarded.body]
-            heads.append(retarded.head)
+            self._retarded = [rounded(doubled * matrix, self._single) for matrix in retarded.matrices]
+            heads.append(retarded.head.real)
         return np.concatenate(heads)
 
     def _add_head(self, head: Real) -> None:
         """The channel that diverges at q = 0 joins each state to itself."""
-        weights = self._meshes.head_weights * self._matters
+        weights = self._ladder.head_weights * self._matters
         for star, states in self._spans.items():
             unit = np.eye(len(states))
             values = head[:, None] * unit[:, None]
@@ -144,16 +173,17 @@ class PairSum:
 
     def _sandwiches(self, vertices: Array, matrices: Array | list[Array]) -> Array:
         """M̃† matrix M̃ as [matrix, n, i...], for vertices [n, i, l]."""
-        screened = np.ascontiguousarray(vertices[..., : len(matrices[0])])
+        screened = np.ascontiguousarray(vertices[..., : len(matrices[0])], matrices[0].dtype)
         rows = screened.reshape(-1, screened.shape[2])
         return np.array(
-            [self._products(screened, times_upper_triangle(rows, m).reshape(screened.shape)) for m in matrices]
+            [self._products(screened, times_upper_triangle(rows, m).reshape(screened.shape)) for m in matrices],
+            self._totals.dtype,
         )
 
     def _products(self, left: Array, right: Array) -> Array:
         """The Hermitian part of Σ_l conj(left[n,i,l]) right[n,i',l], as [n, i, i'] or its diagonal [n, i]."""
         if not self._targets.matrix:
-            return np.vecdot(left.view(float), right.view(float))
+            return np.vecdot(left.view(left.real.dtype), right.view(left.real.dtype))
         matrices = left.conj() @ right.swapaxes(1, 2)
         return (matrices + matrices.conj().swapaxes(1, 2)) / 2
 

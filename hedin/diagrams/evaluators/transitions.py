@@ -1,24 +1,36 @@
 """Which transitions enter the polarization at one q, and with what weights."""
 
+import itertools
+
 from hedin.arrays import Integer, Real
 from hedin.backends.threads import kernel
 from hedin.diagrams.bands import span
 from hedin.diagrams.evaluators.batches import Batch
 from hedin.diagrams.integration import plain_weights
+from hedin.diagrams.ladder import Ladder, Rung
 from hedin.diagrams.one_body import Propagator
-from hedin.diagrams.two_meshes import TwoMeshes
 from hedin.frequency.transitions import Bins
 from hedin.zone.occupations import Multiplets
 
 
 class Filling:
-    """A propagator's occupations on both meshes, and the `labels` [star, state] of its multiplets."""
+    """A propagator's occupations on each rung, and the `labels` [star, state] of its multiplets.
+
+    rows, columns: [rung][star], the states that a transition on that rung or a denser one can leave and reach.
+    """
 
     def __init__(self, propagator: Propagator) -> None:
-        self.meshes, self.occupied = TwoMeshes(propagator.source), propagator.occupied
-        self.included = propagator.included
-        self.coarse = self.meshes.coarse_occupations(propagator.integration, propagator.energies)
-        self.labels = Multiplets(propagator.source.energies).labels
+        source, self.occupied, self.included = propagator.source, propagator.occupied, propagator.included
+        self.ladder, self.labels = Ladder(source), Multiplets(source.energies).labels
+        self.occupations = [self.occupied.occupations] + [
+            rung.occupations(propagator.integration, propagator.energies, source.filled_states)
+            for rung in self.ladder.rungs[1:]
+        ]
+        self.rows, self.columns = [], []
+        for number, rung in enumerate(self.ladder.rungs):
+            near = self.included & (rung.nearness > 0)
+            self.rows.append([span(own) for own in near & (sum(self.occupations[: number + 1]) > 0)])
+            self.columns.append([span(own) for own in near & (self.occupied.occupations < 1)])
 
 
 class Transitions:
@@ -28,26 +40,24 @@ class Transitions:
     """
 
     def __init__(self, filling: Filling, q: int, bins: Bins) -> None:
-        self._meshes = meshes = filling.meshes
-        self._labels, self._q, self._bins = filling.labels, q, bins
-        self._mesh, self._occupied, self._coarse = meshes.dense, filling.occupied, filling.coarse
-        self.points, self.counts = self._mesh.orbits(q)
-
-        occupations, near = self._occupied.occupations, meshes.nearness > 0
-        self._included = included = filling.included
-        may_empty = (occupations < 1) & included
-        columns = span(may_empty & near)
-        by_star = [(span(states), columns) for states in (occupations > 0) & near & included]
-        whole = span(((occupations > 0) | (self._coarse > 0)) & included), span(may_empty)
+        self._rungs, self._labels, self._q, self._bins = filling.ladder.rungs, filling.labels, q, bins
+        self._occupied, self._occupations, self._included = filling.occupied, filling.occupations, filling.included
+        self._mesh = mesh = filling.occupied.mesh
+        self.points, self.counts = mesh.orbits(q)
         self.blocks = [
-            whole if is_coarse else by_star[star]
-            for star, is_coarse in zip(self._mesh.star[self.points], meshes.on_coarse(self.points), strict=True)
+            (filling.rows[rung][first], filling.columns[rung][second])
+            for rung, first, second in zip(
+                filling.ladder.coarsest_holding(self.points),
+                mesh.star[self.points],
+                mesh.star[mesh.minus(self.points, q)],
+                strict=True,
+            )
         ]
 
     def weights(self, batch: Batch) -> Real:
         """[k, i, j, bin], counted for each point's whole orbit."""
         weights = self._near_weights(batch)
-        if self._meshes.ratio > 1 and self._meshes.on_coarse(batch.k).any():
+        if any(rung.holds(batch.k).any() for rung in self._rungs[1:]):
             weights += self._far_weights(batch)
         first, second = (self._included[states] for states in self._states(batch))
         weights *= (first[:, :, None] & second[:, None])[..., None]
@@ -57,13 +67,13 @@ class Transitions:
         mesh = self._mesh
         return mesh.states(batch.k, batch.rows), mesh.states(mesh.minus(batch.k, self._q), batch.columns)
 
-    def _nearness(self, batch: Batch) -> Real:
+    def _nearness(self, batch: Batch, rung: Rung) -> Real:
         first, second = self._states(batch)
-        return self._meshes.nearness[first][:, :, None] * self._meshes.nearness[second][:, None]
+        return rung.nearness[first][:, :, None] * rung.nearness[second][:, None]
 
     def _near_weights(self, batch: Batch) -> Real:
         weights = self._occupied.transition_weights(batch.k, self._q, batch.rows, batch.columns, self._bins)
-        weights *= (batch.weights[:, None, None] * self._nearness(batch))[..., None]
+        weights *= (batch.weights[:, None, None] * self._nearness(batch, self._rungs[0]))[..., None]
         # Equal weights within a multiplet make the choice of degenerate states irrelevant.
         first, second = (self._labels[states] for states in self._states(batch))
         _average_runs(weights, first)
@@ -73,11 +83,17 @@ class Transitions:
         return weights
 
     def _far_weights(self, batch: Batch) -> Real:
-        meshes, occupied, (first, second) = self._meshes, self._occupied, self._states(batch)
-        amounts = self._coarse[first][:, :, None] * (1 - occupied.occupations[second][:, None])
-        amounts *= (1 - self._nearness(batch)) * (meshes.ratio * meshes.on_coarse(batch.k) * batch.weights)[
-            :, None, None
-        ]
+        occupied, (first, second) = self._occupied, self._states(batch)
+        amounts = (
+            sum(
+                (self._nearness(batch, rung) - self._nearness(batch, denser))
+                * (occupations[first] * rung.ratio * rung.holds(batch.k)[:, None])[:, :, None]
+                for (denser, rung), occupations in zip(
+                    itertools.pairwise(self._rungs), self._occupations[1:], strict=True
+                )
+            )
+            * (batch.weights[:, None] * (1 - occupied.occupations[second]))[:, None]
+        )
         return plain_weights(
             occupied.energies[second][:, None] - occupied.energies[first][:, :, None], amounts, self._bins
         )
