@@ -13,7 +13,7 @@ import numpy as np
 from hedin import HARTREE_EV
 from hedin.backends.progress import recording
 from hedin.backends.threads import worker_count
-from hedin.recipes.run import make_source, run_method
+from hedin.recipes.run import draft, run_method
 from hedin.recipes.settings import parse_assignment, read_settings
 
 
@@ -31,7 +31,7 @@ def main(path: str, *assignments: str) -> None:
     settings = read_settings(Path(path), dict(map(parse_assignment, assignments)))
     before, start = zgemm_rate(), time.perf_counter()
     with recording() as ledger:
-        result = run_method(make_source(settings), settings)
+        result = run_method(draft(settings).build(), settings)
     total, after = time.perf_counter() - start, zgemm_rate()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 

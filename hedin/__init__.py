@@ -4,6 +4,13 @@ The names here and in `hedin.extend` are the public interface. The Python API wo
 from ASE structures and settings whose names carry a unit.
 """
 
+from hedin.analysis.band_structure import band_structure
+from hedin.analysis.density_of_states import density_of_states
+from hedin.analysis.dielectric import dielectric_function
+from hedin.analysis.spectral import self_energy_spectrum, spectral_function
+from hedin.analysis.wannier import wannier_functions
+from hedin.backends.checkpoints import checkpoints
+from hedin.backends.memory import limited_memory
 from hedin.diagrams.bosons import Coulomb, Screened
 from hedin.diagrams.diagram import Diagram
 from hedin.diagrams.evaluators.general import General
@@ -23,6 +30,7 @@ from hedin.recipes.beyond_gw import (
     sosex,
 )
 from hedin.recipes.gw import g0w0, gw0
+from hedin.recipes.loading import load
 from hedin.recipes.structures import read_structure
 from hedin.sources.electron_gas import ElectronGas
 from hedin.sources.finite import FiniteSystem
@@ -50,11 +58,17 @@ __all__ = [
     "Screened",
     "Tetrahedra",
     "Vertex",
+    "band_structure",
+    "checkpoints",
+    "density_of_states",
+    "dielectric_function",
     "from_pyscf",
     "from_wien2k",
     "g0w0",
     "g3w2",
     "gw0",
+    "limited_memory",
+    "load",
     "mp2_energy",
     "polarization_diagrams",
     "polarization_vertex_correction",
@@ -62,5 +76,8 @@ __all__ = [
     "rpa_energy",
     "second_order_exchange",
     "self_energy_diagrams",
+    "self_energy_spectrum",
     "sosex",
+    "spectral_function",
+    "wannier_functions",
 ]

@@ -19,6 +19,7 @@ COARSE = {
     "product_extra_l": 1,
     "product_tolerance_ev": 0.1,
 }
+QUICK = [word for name, value in COARSE.items() for word in ("--set", f"{name}={value}")]
 
 
 def reference_crystal(name):

@@ -143,7 +143,7 @@ def test_overlaps_with_the_constant_function_are_the_unit_matrix(carbide):
 
 def test_pair_overlaps_equal_the_plain_formula(carbide):
     k, q, basis = 5, 16, carbide._product_basis
-    few, many = carbide._waves(k, range(4, 9)), carbide._waves(int(carbide.mesh.minus(k, q)), range(20))
+    few, many = carbide.waves(k, range(4, 9)), carbide.waves(int(carbide.mesh.minus(k, q)), range(20))
     onto, tins = carbide._eigenbasis(q).functions[:15], basis.tins
     vectors = (onto.k + onto.vectors)[:, None, None] - (few.k + few.vectors)[:, None] + (many.k + many.vectors)
     step = tins.step(np.rint(vectors).reshape(-1, 3)).reshape(vectors.shape[:3]) / np.sqrt(tins.crystal.volume)

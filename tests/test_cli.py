@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk
-from crystals import COARSE, silicon
+from crystals import QUICK, silicon
 from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
@@ -20,7 +20,6 @@ from hedin.recipes.settings import Settings, parse_assignment, read_settings
 from hedin.zone.crystal import from_atoms
 
 ROOT = Path(__file__).parent.parent
-QUICK = [word for name, value in COARSE.items() for word in ("--set", f"{name}={value}")]
 
 
 @pytest.fixture

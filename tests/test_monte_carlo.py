@@ -1,13 +1,8 @@
 """Sampled diagrams against exact and deterministic values, and the honesty of their error bars."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
+from launch import on_ranks
 from models import EXACT_SIGMA, MATSUBARA, blocks, closed_diagrams, three_levels
 from test_metals import lindhard
 
@@ -107,18 +102,14 @@ def test_a_run_resumes_to_the_very_same_numbers(tmp_path, monkeypatch):
 
 
 def test_three_ranks_give_the_numbers_of_one(tmp_path):
-    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    if not launcher:
-        pytest.skip("MPI is not installed")
     expected = [value(6e4), SECOND_ORDER.evaluate()(MATSUBARA)]
     script = f"""
-from hedin.backends.mpi import rank
+from hedin.backends.mpi import world
 from test_monte_carlo import *
-np.save(f"{tmp_path}/{{rank()}}.npy", [value(6e4, checkpoint="{tmp_path}/saved"), SECOND_ORDER.evaluate()(MATSUBARA)])
+values = [value(6e4, checkpoint="{tmp_path}/saved"), SECOND_ORDER.evaluate()(MATSUBARA)]
+np.save(f"{tmp_path}/{{world().rank}}.npy", values)
 """
-    subprocess.run(
-        [launcher, "-n", "3", sys.executable, "-c", script], cwd=Path(__file__).parent, check=True, timeout=300
-    )
+    assert on_ranks(3, "-c", script).returncode == 0
     for rank in range(3):
         np.testing.assert_allclose(np.load(tmp_path / f"{rank}.npy"), expected, atol=1e-13)
 

@@ -7,7 +7,19 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["backends", "zone", "frequency", "basis", "dft", "wien2k", "sources", "diagrams", "recipes", "cli"]
+LAYERS = [
+    "backends",
+    "zone",
+    "frequency",
+    "basis",
+    "dft",
+    "wien2k",
+    "sources",
+    "diagrams",
+    "recipes",
+    "analysis",
+    "cli",
+]
 SAMPLES = {
     page.name: "".join(blocks)
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

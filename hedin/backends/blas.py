@@ -13,7 +13,7 @@ from numba.extending import get_cython_function_address
 from numpy.typing import DTypeLike
 
 from hedin.arrays import Array, Complex, Real
-from hedin.backends.progress import count_flops
+from hedin.backends.progress import Booked
 from hedin.backends.threads import kernel
 from hedin.errors import CalculationError
 
@@ -48,7 +48,7 @@ def rounded(array: Array, single: bool) -> Array:
     """The array in single precision if that is wanted. Tiny values become zero, since their products would be slow."""
     if not single:
         return array
-    result = np.empty(array.shape, single_type(array.dtype))
+    result: Array = np.empty(array.shape, single_type(array.dtype))
     _round(np.ascontiguousarray(array).ravel().view(float), result.ravel().view(np.float32))
     return result
 
@@ -65,10 +65,10 @@ def _round(values: Real, out: Real) -> None:
 
 def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
     """`left @ right`, with its flops booked."""
-    product = np.matmul(left, right, out=out)
-    count_flops(
-        2 * _KINDS.get(product.dtype.char, ("", 1))[1] * product.size * left.shape[-1], product.dtype.char in "fF"
-    )
+    with Booked(0) as call:
+        product = np.matmul(left, right, out=out)
+        call.flops = 2 * _KINDS.get(product.dtype.char, ("", 1))[1] * product.size * left.shape[-1]
+        call.single = product.dtype.char in "fF"
     return product
 
 
@@ -76,16 +76,12 @@ def add_outer_products(total: Array, rows: Array) -> None:
     """total[a,b] += Σ_t conj(rows[t,a]) rows[t,b] for a ≥ b. The other triangle is left alone."""
     (count, size), (prefix, cost) = rows.shape, _kind(rows)
     if count:
-        one, part = (
-            np.ones(1, rows.real.dtype),
-            total if rows.dtype == total.dtype else np.zeros(total.shape, rows.dtype),
-        )
-        _call(
-            "blas", prefix + ("herk" if cost > 1 else "syrk"), "U", "N", size, count, one, rows, size, one, part, size
-        )
+        part = total if rows.dtype == total.dtype else np.zeros(total.shape, rows.dtype)
+        one, name = np.ones(1, rows.real.dtype), prefix + ("herk" if cost > 1 else "syrk")
+        with Booked(cost * count * size**2, prefix in "sc"):
+            _call("blas", name, "U", "N", size, count, one, rows, size, one, part, size)
         if part is not total:
             total += part
-        count_flops(cost * count * size**2, prefix in "sc")
 
 
 def times_upper_triangle(rows: Array, matrix: Array) -> Array:
@@ -93,8 +89,8 @@ def times_upper_triangle(rows: Array, matrix: Array) -> Array:
     (count, size), (prefix, cost), result = rows.shape, _kind(rows, matrix), rows.copy()
     if count:
         one = np.ones(1, rows.dtype)
-        _call("blas", prefix + "trmm", "L", "L", "T", "N", size, count, one, matrix, size, result, size)
-        count_flops(cost * count * size**2, prefix in "sc")
+        with Booked(cost * count * size**2, prefix in "sc"):
+            _call("blas", prefix + "trmm", "L", "L", "T", "N", size, count, one, matrix, size, result, size)
     return result
 
 
@@ -117,10 +113,10 @@ def inverse_of_positive(matrix: Array) -> Array:
     """The inverse of a Hermitian positive definite matrix, at under half the cost of a general one."""
     (prefix, cost), size, inverse, info = _kind(matrix), len(matrix), matrix.copy(), np.zeros(1, np.int32)
     for name in ("potrf", "potri"):
-        _call("lapack", prefix + name, "U", size, inverse, size, info)
+        with Booked(cost * size**3 / 2):
+            _call("lapack", prefix + name, "U", size, inverse, size, info)
         if info[0]:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-    count_flops(cost * size**3)
     return from_lower_triangle(inverse)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from hedin.backends.mpi import ranks_on_this_machine
+from hedin.backends.launcher import job
 
 USABLE = 0.8  # of the machine's memory
 
@@ -22,8 +22,8 @@ def memory_budget() -> float:
 
 @contextmanager
 def limited_memory(budget: float | None) -> Iterator[None]:
-    """Replace the budget inside the block, unless it is None."""
-    _limits.append(budget or memory_budget())
+    """Inside the block, the ranks on a machine share so many bytes, unless that is None."""
+    _limits.append(budget / job().ranks_on_machine if budget else memory_budget())
     try:
         yield
     finally:
@@ -32,7 +32,7 @@ def limited_memory(budget: float | None) -> Iterator[None]:
 
 @cache
 def _default_budget() -> float:
-    return USABLE * min([psutil.virtual_memory().total, *group_limits(Path(os.sep))]) / ranks_on_this_machine()
+    return USABLE * min([psutil.virtual_memory().total, *group_limits(Path(os.sep))]) / job().ranks_on_machine
 
 
 def group_limits(root: Path) -> list[int]:

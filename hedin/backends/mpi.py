@@ -1,57 +1,114 @@
-"""The processes that an MPI launcher started. Without one there is a single process, and MPI is not imported."""
+"""Work over MPI ranks. Every rank runs the same program, and ends up with the same results."""
 
-import os
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from hedin.backends.threads import parallel_map
-from hedin.errors import InputError
+import numpy as np
+
+from hedin.arrays import Array, Real
+from hedin.backends.launcher import job
+from hedin.backends.schedule import schedule
+from hedin.backends.threads import is_worker, parallel_map
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-LAUNCHED = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
+MESSAGE = 1 << 22  # numbers in one message, which MPI copies
 
 
-@cache
-def _world() -> Any:
-    if not any(name in os.environ for name in LAUNCHED):
-        return None
+@dataclass(frozen=True)
+class Team:
+    """Ranks that work together, or without a communicator this rank alone. All members make the same calls."""
+
+    communicator: Any = None
+
+    @property
+    def rank(self) -> int:
+        return int(self.communicator.rank) if self.communicator else 0
+
+    @property
+    def size(self) -> int:
+        return int(self.communicator.size) if self.communicator else 1
+
+    def share(self, items: Sequence[Item]) -> Sequence[Item]:
+        return items[self.rank :: self.size]
+
+    def gather(self, value: Value) -> list[Value]:
+        """[member]."""
+        return list(self.communicator.allgather(value)) if self.size > 1 else [value]
+
+    def add(self, array: Array) -> None:
+        """Replace a contiguous array by its sum over the members."""
+        if self.size > 1:
+            flat = array.reshape(-1, copy=False)
+            for part in np.split(flat, range(MESSAGE, len(flat), MESSAGE)):
+                self.communicator.Allreduce(part.copy(), part)
+
+    def update(self, function: Callable[[Array], None], arrays: Array) -> None:
+        """Change each of some arrays in place, on the threads of all members."""
+        parallel_map(function, arrays[self.rank :: self.size])
+        arrays[np.arange(len(arrays)) % self.size != self.rank] = 0
+        self.add(arrays)
+
+
+_teams = [Team()]
+
+
+def world() -> Team:
+    return Team(job().world)
+
+
+def team() -> Team:
+    """The ranks that share the current momentum."""
+    return Team() if is_worker() else _teams[-1]
+
+
+@contextmanager
+def working_as(members: Team) -> Iterator[None]:
+    _teams.append(members)
     try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"This run is under an MPI launcher, but MPI cannot be loaded: {error}") from None
-    return MPI.COMM_WORLD
+        yield
+    finally:
+        _teams.pop()
 
 
-def rank() -> int:
-    return int(_world().rank) if _world() else 0
-
-
-def rank_count() -> int:
-    return int(_world().size) if _world() else 1
-
-
-def ranks_on_this_machine() -> int:
-    return 1
+@contextmanager
+def in_teams(shared: Real, repeated: Real) -> Iterator[tuple[Team, list[int]]]:
+    """Divide the world for tasks with these costs, and give this rank's team and its tasks."""
+    everyone = world()
+    if everyone.size == 1 or not len(shared):
+        yield everyone, list(range(len(shared)))
+        return
+    plan = from_first_rank(lambda: schedule(shared, repeated, everyone.size))
+    number = int(np.searchsorted(np.cumsum(plan.sizes), everyone.rank, side="right"))
+    communicator = everyone.communicator.Split(number)
+    yield Team(communicator), plan.tasks[number]
+    communicator.Free()
 
 
 def from_first_rank(function: Callable[[], Value]) -> Value:
     """Call a function on the first rank alone, and give its value or its exception to all."""
-    return spread_map(lambda _: function(), [None])[0]
+    return _shared(lambda: [function()] if world().rank == 0 else [])[0][0]
 
 
 def spread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """`[function(item) for item in items]` on all ranks and their threads. Every rank gets the list, or the error."""
-    if rank_count() == 1:
-        return parallel_map(function, items)
+    parts = _shared(lambda: parallel_map(function, world().share(items)))
+    return [parts[place % len(parts)][place // len(parts)] for place in range(len(items))]
+
+
+def _shared(function: Callable[[], Value]) -> list[Value]:
+    if world().size == 1:
+        return [function()]
     try:
-        own: list[Value] | Exception = parallel_map(function, items[rank() :: rank_count()])
+        own: Value | Exception = function()
     except Exception as error:  # the other ranks are waiting, and must hear of it
         own = error
-    parts = _world().allgather(own)
-    for part in parts:
+    values = []
+    for part in world().gather(own):
         if isinstance(part, Exception):
             raise part
-    return [parts[place % len(parts)][place // len(parts)] for place in range(len(items))]
+        values.append(part)
+    return values

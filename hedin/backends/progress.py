@@ -7,16 +7,19 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 
+from hedin.backends.threads import blas_threads
+
 Advance = Callable[[float], None]
 Display = Callable[[str, float], AbstractContextManager[Advance]]
 
 
 @dataclass(eq=False)
 class Ledger:
-    """Wall seconds and BLAS flops by stage. A nested stage is not counted in the one around it."""
+    """By stage: wall seconds, and the flops and core seconds of BLAS. A nested stage is not counted in its parent."""
 
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     flops: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    blas_seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
 
 _ledgers: list[Ledger] = []
@@ -55,11 +58,22 @@ def stage(name: str) -> Iterator[None]:
                 ledger.seconds[_stages[-1]] -= elapsed
 
 
-def count_flops(flops: float, single: bool = False) -> None:
-    """Book work under the current stage. In single precision it counts half, since it runs at twice the rate."""
-    with _lock:
-        for ledger in _ledgers if _stages else ():
-            ledger.flops[_stages[-1]] += flops / (1 + single)
+class Booked:
+    """Around a BLAS call, whose work it books. Single precision counts half, since it runs at twice the rate."""
+
+    def __init__(self, flops: float, single: bool = False) -> None:
+        self.flops, self.single = flops, single
+
+    def __enter__(self) -> "Booked":
+        self._start = time.perf_counter()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        seconds = (time.perf_counter() - self._start) * blas_threads()
+        with _lock:
+            for ledger in _ledgers if _stages else ():
+                ledger.flops[_stages[-1]] += self.flops / (1 + self.single)
+                ledger.blas_seconds[_stages[-1]] += seconds
 
 
 @contextmanager

@@ -2,15 +2,18 @@
 
 import os
 import threading
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
+from zarr.errors import ContainsArrayError
 from zarr.storage import LocalStore, MemoryStore
 
 from hedin.arrays import Array
-from hedin.errors import InputError
+from hedin.backends.mpi import from_first_rank, world
+from hedin.errors import CalculationError, InputError
 
 FORMAT = 1
 
@@ -19,6 +22,7 @@ class RowStore:
     """Named arrays [k, row, column, channel], with one checksummed, uncompressed chunk for each (k, row).
 
     Once the store has reached `budget` bytes, counting what it held when it was opened, writes are dropped.
+    Ranks divide the budget of a store on disk, and each writes the chunks that it computed.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, budget: float, dtype: type) -> None:
@@ -31,8 +35,8 @@ class RowStore:
             return
         folder = Path(path)
         try:
-            self._group = _open(folder)
-            self._free -= sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+            self._free = (budget - from_first_rank(lambda: _prepared(folder))) / world().size
+            self._group = zarr.open_group(LocalStore(folder), mode="r+")
         except OSError as error:
             raise InputError(f"Cannot use '{folder}' as a store: {error}") from None
 
@@ -42,7 +46,8 @@ class RowStore:
     def _array(self, name: str, shape: tuple[int, ...]) -> zarr.Array:
         with self._lock:
             if name not in self._arrays:
-                self._arrays[name] = self._group.require_array(
+                require = partial(
+                    self._group.require_array,
                     name,
                     shape=shape,
                     dtype=self._dtype,
@@ -52,6 +57,10 @@ class RowStore:
                     dimension_names=("k", "row", "column", "channel"),
                     config={"write_empty_chunks": True},
                 )
+                try:
+                    self._arrays[name] = require()
+                except (ContainsArrayError, FileExistsError):  # another rank has just made it
+                    self._arrays[name] = require()
             return self._arrays[name]
 
     def read(self, name: str, shape: tuple[int, ...], k: int, row: int) -> Array | None:
@@ -68,12 +77,16 @@ class RowStore:
             if not self.has_room(values.size):
                 return
             self._free -= values.nbytes
-        self._array(name, shape)[k, row] = values
+        try:
+            self._array(name, shape)[k, row] = values
+        except OSError as error:
+            raise CalculationError(f"Cannot write to the vertex store: {error.strerror}. Lower its budget.") from None
 
 
-def _open(folder: Path) -> zarr.Group:
+def _prepared(folder: Path) -> int:
+    """Make or check a store, and return the bytes that it holds."""
     if not folder.exists() or not any(folder.iterdir()):
-        return zarr.create_group(LocalStore(folder), attributes={"content": "hedin vertex", "format": FORMAT})
+        zarr.create_group(LocalStore(folder), attributes={"content": "hedin vertex", "format": FORMAT})
     try:
         attributes = dict(zarr.open_group(LocalStore(folder, read_only=True), mode="r").attrs)
     except ValueError:
@@ -82,4 +95,4 @@ def _open(folder: Path) -> zarr.Group:
         raise InputError(f"'{folder}' holds something other than a vertex store. Choose another path.")
     if attributes.get("format") != FORMAT:
         raise InputError(f"The store '{folder}' has format {attributes.get('format')}. Upgrade hedin to read it.")
-    return zarr.open_group(LocalStore(folder), mode="r+")
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())

@@ -5,10 +5,11 @@ the numba kernels between BLAS calls would otherwise leave cores idle. Results c
 not depend on the number of threads.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar, cast
 
@@ -16,12 +17,15 @@ import numba
 import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before the controller looks for it.
 from threadpoolctl import ThreadpoolController
 
+from hedin.backends.launcher import job
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., object])
 
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 _BLAS = ThreadpoolController().select(user_api="blas")
-_WORKERS = max((library["num_threads"] for library in _BLAS.info()), default=1)
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _thread = threading.local()
 
@@ -36,26 +40,47 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, forceinline=True, **_ARITHMETIC)(function))
 
 
+@cache
 def worker_count() -> int:
-    """As many as BLAS would have used, so that OMP_NUM_THREADS and the CPU affinity are obeyed."""
-    return _WORKERS
+    """As many as BLAS would use, which obeys OMP_NUM_THREADS and the CPU affinity. Ranks divide common cores."""
+    count = max((library["num_threads"] for library in _BLAS.info()), default=1)
+    if job().ranks_on_cores > 1 and not any(name in os.environ for name in THREAD_VARIABLES):
+        count = max(count // job().ranks_on_cores, 1)
+        _BLAS.limit(limits=count)
+    return count
+
+
+def is_worker() -> bool:
+    return getattr(_thread, "is_worker", False)
+
+
+def blas_threads() -> int:
+    """How many cores a BLAS call from this thread takes."""
+    return 1 if is_worker() or getattr(_thread, "is_serial", False) else worker_count()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on the calling thread."""
-    with nullcontext() if getattr(_thread, "is_worker", False) else _BLAS.limit(limits=1):
+    if blas_threads() == 1:
         yield
+        return
+    _thread.is_serial = True
+    try:
+        with _BLAS.limit(limits=1):
+            yield
+    finally:
+        _thread.is_serial = False
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_WORKERS, initializer=lambda: setattr(_thread, "is_worker", True))
+    return ThreadPoolExecutor(worker_count(), initializer=lambda: setattr(_thread, "is_worker", True))
 
 
 def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """`[function(item) for item in items]` on all cores."""
-    if getattr(_thread, "is_worker", False):
+    if is_worker() or worker_count() == 1:
         return [function(item) for item in items]
     with serial_blas():
         return list(_pool().map(function, items))

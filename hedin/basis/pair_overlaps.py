@@ -91,7 +91,7 @@ class PairOverlaps:
             layout = self._products[atom].layout
             origins = np.array([g.inverse.atom_image[atom] for g, _ in images] or [atom] * pairs)
             for origin in set(origins.tolist()):
-                chosen = np.flatnonzero(origins == origin)
+                chosen = np.flatnonzero(origins == origin).tolist()
                 left = self._stacked([others[pair].spheres[origin] for pair in chosen], columns)
                 parts = matmul(left, few.spheres[origin]).reshape(len(chosen), -1, len(layout))
                 for pair, part in zip(chosen, parts, strict=True):

@@ -11,13 +11,16 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 from rich.table import Table
 
 from hedin.arrays import Real
+from hedin.backends.memory import memory_budget
+from hedin.backends.mpi import world
 from hedin.backends.progress import Advance
-from hedin.recipes.result import Bands, Quasiparticles, Result
+from hedin.backends.threads import worker_count
+from hedin.recipes.plan import Plan, core_rate
+from hedin.recipes.result import NAMES, Bands, Quasiparticles, Result
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
 from hedin.zone.symmetry import space_group_symbol
 
-NAMES = {"kohn_sham": "Kohn-Sham", "g0w0": "G0W0", "gw0": "GW0"}
 FERMI_SURFACE = 0.5 / HARTREE_EV  # states this close set the Fermi level, so a doubt about them is one about it
 
 
@@ -57,10 +60,30 @@ def _point(k: Real) -> str:
     return " ".join(f"{coordinate:.3g}" for coordinate in k)
 
 
-def _table(title: str, *columns: str) -> Table:
+def table_with(title: str, *columns: str) -> Table:
     table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     for column in columns:
         table.add_column(column, justify="right", no_wrap=True)
+    return table
+
+
+def plan_table(plan: Plan) -> Table:
+    outline, sizes, ranks, threads = plan.outline, plan.outline.sizes, world().size, worker_count()
+    table, memory = table_with("Estimates", "", ""), sum(plan.memory.values())
+    table.show_header, table.columns[1].justify = False, "left"
+    table.add_row("Mesh", f"{'×'.join(map(str, outline.mesh.size))}, with {len(outline.energies)} irreducible points")
+    table.add_row("Bands", f"{outline.energies.shape[1] - outline.core_states}, and {outline.core_states} core states")
+    if plan.settings.method != "DFT":
+        table.add_row("Product basis", f"{sizes.channels:.0f}")
+        table.add_row("Eigenbasis", f"{sizes.screened:.0f}, at {plan.frequencies} frequencies")
+    table.add_row("Memory", f"{memory / 1e9:.2f} GB for each rank, of {memory_budget() / 1e9:.1f} GB")
+    table.add_row("Disk", f"{plan.disk * plan.settings.checkpoints / 1e9:.2f} GB")
+    if memory <= memory_budget():
+        total = sum(plan.seconds(ranks, threads, core_rate()).values())
+        amount = (
+            f"{total:.0f} s" if total < 300 else f"{total / 60:.0f} min" if total < 7200 else f"{total / 3600:.1f} h"
+        )
+        table.add_row("Time", f"{amount}, on {ranks} × {threads} threads")
     return table
 
 
@@ -69,7 +92,7 @@ def state_table(result: Result) -> Table:
     zero = "Fermi level" if result.is_metal else "valence-band top"
     terms = ["Vxc", "Σx", "Σc", "Z"] if result.g0w0 else []
     names = ["KS" if name == "kohn_sham" else NAMES[name] for name in result.levels]
-    table = _table(f"eV from the {zero}", "k", "bands", *names, *terms)
+    table = table_with(f"eV from the {zero}", "k", "bands", *names, *terms)
     edges = [k for level in result.levels.values() if level.gap for k, _ in _edges(level)]
     for k in sorted({0, *edges}):
         starts = np.flatnonzero(np.diff(result.kohn_sham.energies[k], prepend=-np.inf) > 1e-5)
@@ -98,9 +121,9 @@ def _marked(value: float, level: Bands, states: list[tuple[int, int]]) -> str:
     return f"{round(value * HARTREE_EV, 3) + 0:.3f}{'?' if is_doubtful else ' '}"
 
 
-def summary_tables(result: Result) -> Iterator[Table]:
-    widths = _table("Metal, in eV", "", "bandwidth")
-    gaps = _table("Gaps on the mesh, in eV", "", "smallest", "direct", "from k", "to k")
+def summary_tables(result: Result, interpolated: dict[str, float]) -> Iterator[Table]:
+    widths = table_with("Metal, in eV", "", "bandwidth")
+    gaps = table_with("Gaps in eV", "", "interpolated", "on the mesh", "direct", "from k", "to k")
     for name, level in result.levels.items():
         energies = level.energies
         if level.bandwidth is not None:
@@ -115,5 +138,8 @@ def summary_tables(result: Result) -> Iterator[Table]:
         empty = energies > level.gap / 2
         direct = np.min(np.where(empty, energies, np.inf).min(axis=1) - np.where(empty, -np.inf, energies).max(axis=1))
         points = [_point(result.kpoints[k]) for k, _ in _edges(level)]
-        gaps.add_row(NAMES[name], _marked(level.gap, level, _edges(level)), f"{direct * HARTREE_EV:.3f}", *points)
+        smallest = [
+            _marked(gap, level, _edges(level)) if gap is not None else "" for gap in (interpolated.get(name), level.gap)
+        ]
+        gaps.add_row(NAMES[name], *smallest, f"{direct * HARTREE_EV:.3f}", *points)
     yield from (table for table in (widths, gaps) if table.row_count)

@@ -10,9 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from hedin.arrays import Real
+from hedin.arrays import Array, Real
+from hedin.backends.checkpoints import active_pieces, key
+from hedin.backends.mpi import from_first_rank, spread_map
 from hedin.backends.progress import track
-from hedin.backends.threads import parallel_map, serial_blas
+from hedin.backends.threads import serial_blas
 from hedin.basis.fields import Field, FieldBasis
 from hedin.basis.lapw import Hamiltonian
 from hedin.basis.muffin_tins import MuffinTins
@@ -22,7 +24,7 @@ from hedin.dft.functionals import FUNCTIONALS
 from hedin.dft.linearisation import radial_basis
 from hedin.dft.mixing import Anderson
 from hedin.dft.poisson import Poisson
-from hedin.dft.species import Species, choose_species
+from hedin.dft.species import Species, choose_species, wave_cutoff
 from hedin.dft.xc import xc_potential
 from hedin.errors import CalculationError
 from hedin.precision import Precision
@@ -35,6 +37,18 @@ from hedin.zone.tetrahedra import Tetrahedra
 
 COARSE_TOLERANCE = 1e-4  # Ha: the residual at which the loop leaves the coarse mesh
 SERIOUS_LEAK = 0.03  # core electrons outside a sphere
+# The cut-offs that the ground state depends on, and the arrays of its checkpoint.
+INPUTS = (
+    "rkmax",
+    "sphere_radius_angstrom",
+    "core_below_ev",
+    "radial_order",
+    "potential_lmax",
+    "density_range_angstrom",
+    "density_kmesh",
+    "scf_tolerance_ev",
+)
+SAVED = "vectors", "fields", "levels", "mesh", "energies", "occupations"
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +101,47 @@ class GroundState:
     filling: Filling
 
 
-def solve_ground_state(crystal: Crystal, operations: Sequence[Operation], xc: str, precision: Precision) -> GroundState:
-    """Converge the density of a crystal under a group of its spatial operations."""
-    species = choose_species(crystal, precision)
+def field_basis(
+    crystal: Crystal, operations: Sequence[Operation], species: list[Species], precision: Precision
+) -> FieldBasis:
     tins = MuffinTins(crystal, [kind.grid for kind in species], first_equivalent_atoms(operations))
-    wave_cutoff = precision.rkmax * max(kind.hardness / kind.grid.radius for kind in species)
-    basis = FieldBasis(tins, max(12.0, 3.2 * wave_cutoff), precision.potential_lmax, wave_cutoff)
-    poisson, tolerance = Poisson(basis), precision.scf_tolerance_ev / HARTREE_EV
+    cutoff = wave_cutoff(species, precision)
+    return FieldBasis(tins, max(12.0, 3.2 * cutoff), precision.potential_lmax, cutoff)
 
+
+def solve_ground_state(crystal: Crystal, operations: Sequence[Operation], xc: str, precision: Precision) -> GroundState:
+    """Converge the density of a crystal under a group of its spatial operations, or find it among the checkpoints."""
+    species = choose_species(crystal, precision)
+    basis, pieces = field_basis(crystal, operations, species, precision), active_pieces()
+    name = f"ground-state-{key(crystal.identity, len(operations), xc, precision.model_dump(include={*INPUTS}))}"
+    if pieces and (saved := from_first_rank(lambda: pieces.load(name, *SAVED))):
+        return _restored(saved, basis, operations, species, precision)
+    state = _converged(basis, operations, species, xc, precision)
+    if pieces:
+        fields = np.array([field.pack() for field in (state.potential.field, state.density, state.xc_potential)])
+        levels = state.potential.fermi_level, state.filling.fermi_level, state.filling.is_metal
+        arrays = basis.vectors, fields, levels, state.mesh.size, state.energies, state.filling.occupations
+        from_first_rank(lambda: pieces.save(name, **dict(zip(SAVED, arrays, strict=True))))
+    return state
+
+
+def _restored(
+    saved: list[Array], basis: FieldBasis, operations: Sequence[Operation], species: list[Species], precision: Precision
+) -> GroundState:
+    vectors, packed, (linearisation, fermi_level, is_metal), size, energies, occupations = saved
+    places = np.zeros(len(basis.box), int)  # rounding decides the order of equally long vectors
+    places[basis.box.indices(vectors)] = range(len(vectors))
+    order = places[basis.box.indices(basis.vectors)]
+    field, density, xc = (replace(own, plane=own.plane[order]) for own in map(basis.unpack, packed))
+    potential = Potential(field, species, float(linearisation), precision.radial_order)
+    mesh = Mesh(basis.tins.crystal, size.tolist(), with_time_reversal(operations))
+    return GroundState(potential, density, xc, mesh, energies, Filling(occupations, float(fermi_level), bool(is_metal)))
+
+
+def _converged(
+    basis: FieldBasis, operations: Sequence[Operation], species: list[Species], xc: str, precision: Precision
+) -> GroundState:
+    crystal, poisson, tolerance = basis.tins.crystal, Poisson(basis), precision.scf_tolerance_ev / HARTREE_EV
     tetrahedra_for = partial(density_tetrahedra, crystal, operations, precision)
     with serial_blas(), track("ground state", 1.0) as advance:
         atoms = [solve_atom(kind.charge) for kind in species]
@@ -142,7 +189,7 @@ def _occupy(potential: Potential, tetrahedra: Tetrahedra) -> tuple[Field, Real, 
     mesh, basis, core = tetrahedra.mesh, potential.field.basis, potential.core_states
     hamiltonian, core_levels = potential.hamiltonian(), potential.core_levels()
     count = int(potential.filled_states + 0.2 * (potential.filled_states - core)) + 6
-    solutions = parallel_map(lambda k: hamiltonian.solve(k, count), mesh.points[mesh.irreducible])
+    solutions = spread_map(lambda k: hamiltonian.solve(k, count), list(mesh.points[mesh.irreducible]))
     energies = np.array([levels for levels, _ in solutions])
     check_for_ghosts(energies, potential, core_levels)
     filling = fill(tetrahedra, energies, potential.filled_states)

@@ -102,6 +102,10 @@ def choose_species(crystal: Crystal, precision: Precision) -> list[Species]:
     return [species[charge] for charge in crystal.numbers]
 
 
+def wave_cutoff(species: list[Species], precision: Precision) -> float:
+    return precision.rkmax * max(kind.hardness / kind.grid.radius for kind in species)
+
+
 def species_with_core(charge: int, radius: float, shells: list[Shell]) -> Species:
     """The other shells of the free atom are sorted into semicore and valence."""
     levels = solve_atom(charge).levels

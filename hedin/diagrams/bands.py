@@ -6,18 +6,18 @@ import numpy as np
 
 from hedin.arrays import Array, Integer
 from hedin.errors import InputError
-from hedin.sources.source import Source
+from hedin.sources.source import BandEnergies
 from hedin.units import HARTREE_EV
 
 VALENCE_REACH, CONDUCTION_REACH = 22 / HARTREE_EV, 6 / HARTREE_EV
 
 
-def band_count(source: Source) -> int:
+def band_count(source: BandEnergies) -> int:
     """How many bands exist at every point."""
     return int(np.isfinite(source.energies).all(axis=0).sum()) - source.core_states
 
 
-def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
+def default_bands(source: BandEnergies, reach: float = CONDUCTION_REACH) -> range:
     """The bands that come within 22 eV of the highest filled state, or `reach` of the lowest empty one.
 
     At least four are empty, or one in a metal. Deeper bands are left out because Padé's method does not get that far.
@@ -33,7 +33,7 @@ def default_bands(source: Source, reach: float = CONDUCTION_REACH) -> range:
     )
 
 
-def bands_between(source: Source, lowest: float, highest: float) -> range:
+def bands_between(source: BandEnergies, lowest: float, highest: float) -> range:
     """Those that reach into a range around the Fermi level, and at least those at the gap."""
     levels = source.energies[:, source.core_states :][:, : band_count(source)] - source.fermi_level
     filled = source.filled_states - source.core_states
@@ -41,14 +41,14 @@ def bands_between(source: Source, lowest: float, highest: float) -> range:
     return range(min(reaching.start, int(np.ceil(filled)) - 1), max(reaching.stop, int(filled) + 1))
 
 
-def consecutive_states(source: Source, bands: range) -> range:
+def consecutive_states(source: BandEnergies, bands: range) -> range:
     states = band_states(source, bands)[0]
     if list(bands) != [state - source.core_states for state in states]:
         raise InputError(f"The bands must be consecutive and ascending; got {bands!r}.")
     return states
 
 
-def window_states(source: Source, bands: range) -> range:
+def window_states(source: BandEnergies, bands: range) -> range:
     """The states of consecutive bands that hold the gap, or all that cross the Fermi level."""
     states = consecutive_states(source, bands)
     if len(states) == band_count(source):
@@ -61,7 +61,7 @@ def window_states(source: Source, bands: range) -> range:
     return states
 
 
-def band_states(source: Source, bands: Iterable[int]) -> tuple[range, Integer]:
+def band_states(source: BandEnergies, bands: Iterable[int]) -> tuple[range, Integer]:
     """The range of states that holds some bands, and the place of each band in it."""
     chosen, count = np.array(list(bands) if isinstance(bands, Iterable) else []), band_count(source)
     if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= count:

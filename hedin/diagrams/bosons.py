@@ -12,6 +12,8 @@ from scipy.linalg import block_diag
 
 from hedin.arrays import Array, Complex, Real
 from hedin.backends.blas import inverse_of_positive
+from hedin.backends.memory import memory_budget
+from hedin.backends.mpi import team, world
 from hedin.backends.progress import stage
 from hedin.backends.threads import parallel_map
 from hedin.diagrams.graph import Block, Graph, Line
@@ -23,7 +25,7 @@ from hedin.frequency.spline import spline_basis
 from hedin.frequency.svd import SvdBasis
 from hedin.sources.source import Source
 
-MEMORY_BUDGET = 1.5e9  # bytes of ε⁻¹ that a screened line keeps for later evaluations
+KEPT_SHARE = 0.08  # of the memory budget: the ε⁻¹ that a screened line keeps for later evaluations
 SPECTRUM = 5e-4, 500.0  # Ha: the range of excitations that a basis is made for, where none is known
 NEARLY_STATIC = 1e-6  # Ha, which stands for zero where a Drude term diverges
 
@@ -141,12 +143,14 @@ class Screened(Boson):
     """W = v + v P W, for a polarization diagram P.
 
     `basis` is "spline" or "svd", and says how W is held on the imaginary axis. At q = 0 it is ε⁻¹ that is averaged
-    over the directions of q.
+    over the directions of q. With `keep`, W is held for later evaluations if it fits well into memory.
     """
 
     symbol = "W"
 
-    def __init__(self, bare: Coulomb, polarization: PolarizationDiagram, basis: str = "spline") -> None:
+    def __init__(
+        self, bare: Coulomb, polarization: PolarizationDiagram, basis: str = "spline", *, keep: bool = True
+    ) -> None:
         if not isinstance(bare, Coulomb) or not isinstance(polarization, PolarizationDiagram):
             raise InputError("Screened takes a Coulomb line and a polarization diagram: Screened(v, bubble).")
         if polarization.source is not bare.source:
@@ -159,7 +163,7 @@ class Screened(Boson):
         if chosen("frequency basis", basis, ("spline", "svd")) == "svd":
             lowest = max(self.polarization.threshold / 2, SPECTRUM[0])
             self.basis = SvdBasis(lowest, SPECTRUM[1], precision.svd_tolerance)
-        self._kept: dict[int, Screening] = {}
+        self._keeps, self._kept = keep, dict[int, Screening]()
 
     @cached_property
     def spectrum(self) -> tuple[float, float]:
@@ -182,19 +186,33 @@ class Screened(Boson):
         """The macroscopic ε[frequency, 3, 3], which is real on the imaginary axis. It needs q = 0 alone."""
         if not self.source.is_long_ranged:
             raise InputError("Only a crystal with a long-ranged interaction has a dielectric tensor.")
-        matrices, on_axis = self.polarization((0, 0, 0), frequencies), not np.real(frequencies).any()
-        tensors = np.eye(OPTICAL) - matrices[:, :OPTICAL, :OPTICAL]
-        if local_fields:
-            tensors = np.array([_eliminate_body(matrix, on_axis)[0] for matrix in matrices])
-        tensors = (tensors + tensors.swapaxes(1, 2)) / 2
-        return tensors.real if on_axis else tensors
+        return self.macroscopic(0, frequencies)[0 if local_fields else 1]
+
+    def macroscopic(self, q: int, frequencies: ArrayLike) -> tuple[Array, Array]:
+        """ε with local fields and without: [frequency, 3, 3] at q = 0, and elsewhere [frequency, 1, 1].
+
+        The plane wave of a q in the first zone is the strongest channel. On the zone's surface there are several.
+        """
+        matrices, on_axis = self.polarization(self.source.mesh.points[q], frequencies), not np.real(frequencies).any()
+        if q == 0:
+            bare = np.eye(OPTICAL) - matrices[:, :OPTICAL, :OPTICAL]
+            full = np.array(parallel_map(lambda matrix: _eliminate_body(matrix, on_axis)[0], matrices))
+        else:
+            strengths = self.source.coulomb_eigenvalues(q)
+            heads = np.flatnonzero(strengths > strengths[0] * (1 - 1e-4))
+            bare = 1 - matrices[:, heads, heads].mean(axis=1)[:, None, None]
+            inverses = parallel_map(lambda matrix: _screen(matrix, on_axis)[heads, heads].mean(), matrices)
+            full = 1 / np.array(inverses)[:, None, None]
+        full, bare = ((own + own.swapaxes(1, 2)) / 2 for own in (full, bare))
+        return (full.real, bare.real) if on_axis else (full, bare)
 
     def screening(self, q: int) -> Screening:
         """The part beyond the bare line at a mesh point, at the points of the basis."""
-        if q in self._kept:
+        if all(team().gather(q in self._kept)):
             return self._kept[q]
         screening = self._inverse(q, 1j * self.basis.points)
-        if screening.matrices.nbytes * len(self.source.mesh.irreducible) <= MEMORY_BUDGET:
+        everything = screening.matrices.nbytes * len(self.source.mesh.irreducible) / world().size
+        if self._keeps and everything <= KEPT_SHARE * memory_budget():
             self._kept[q] = screening
         return screening
 
@@ -215,7 +233,7 @@ class Screened(Boson):
             matrix[np.diag_indices_from(matrix)] -= 1
 
         with stage("screening"):
-            parallel_map(invert, matrices)
+            team().update(invert, matrices)
         return Screening(matrices, optical)
 
 

@@ -1,8 +1,8 @@
 """States near the Fermi level are summed over the whole mesh, and the others over ever coarser sub-meshes.
 
-The range in space of the states beyond an energy E falls as 1/√E, so a sub-mesh whose supercell is half as wide
-serves from four times as far out. Each state is shared among the meshes by smooth functions of its energy, so that
-all the sums have smooth summands.
+The states beyond an energy E have a range in space that falls with E. A sub-mesh with a supercell of width L takes
+over from an energy that grows as 1/L⁴, and the core is always on the coarsest. Each state is shared among the meshes
+by smooth functions of its energy, so that all the sums have smooth summands.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 
 from hedin.arrays import Array, Integer, Real
 from hedin.diagrams.integration import Integration
-from hedin.sources.source import Source
+from hedin.sources.source import BandEnergies
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
 from hedin.zone.mesh import Mesh, sub_meshes, supercell_width
 from hedin.zone.singularity import singularity_correction
@@ -48,7 +48,7 @@ class Rung:
         return occupations
 
 
-def nearness(source: Source, window: float) -> Real:
+def nearness(source: BandEnergies, window: float) -> Real:
     """[star, state]: one near the gap or the Fermi level, and zero from `window` away.
 
     The source's energies decide, so that the split stays the same when a propagator is shifted.
@@ -64,7 +64,7 @@ def nearness(source: Source, window: float) -> Real:
 class Ladder:
     """rungs: from the source's own mesh to the coarsest."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: BandEnergies) -> None:
         precision, meshes, self.rungs = source.precision, [source.mesh], list[Rung]()
         reference = (precision.coarse_range_angstrom or np.inf) / BOHR_ANGSTROM
         for mesh in sub_meshes(source.mesh, NARROWEST * reference)[::-1]:

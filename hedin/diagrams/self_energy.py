@@ -24,8 +24,8 @@ class RealAxis(Protocol):
     step: float
     reach: float
 
-    def __call__(self, k: int, frequency: float, stride: int) -> Complex:
-        """[band...] at the kth point, from every so many points of the mesh."""
+    def __call__(self, k: slice, frequencies: Real, stride: int) -> Complex:
+        """[ω, k, band...] at some of the points, from every so many points of the mesh."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,7 @@ class SelfEnergy:
 
     static: [k, band], or [k, band, band] for a matrix. It is the exchange of a GW diagram.
     k, bands: the fractional points and the band numbers along those axes. statistics: of each sampled order.
+    points: the ω of the imaginary mesh.
     """
 
     def __init__(self, terms: Sequence[Term], targets: Targets) -> None:
@@ -62,9 +63,10 @@ class SelfEnergy:
         self.static: Array = np.sum([term.static for term in terms], axis=0)
         self.statistics = [record for term in terms for record in term.statistics]
         self._terms, self._real_axis = terms, [part for term in terms for part in term.real_axis]
+        self.step = min((part.step for _, part in self._real_axis), default=0.0)
         self.reach = min((part.reach for _, part in self._real_axis), default=np.inf)
         default = spline_basis(source.precision.frequencies, source.is_metal).points
-        self._points = next((term.points for term in terms if term.points is not None), default)
+        self.points = next((term.points for term in terms if term.points is not None), default)
         method = targets.continuation or ("maxent" if self.statistics else "pade")
         self._method: Continuation = {"maxent": MaxEnt}.get(method, Pade) if isinstance(method, str) else method
         self._known: dict[float, Complex] = {}
@@ -79,7 +81,10 @@ class SelfEnergy:
         if all(term.off_axis for term in dynamic) and not on_axis.all():
             values[~on_axis] = sum(term.off_axis(z[~on_axis]) for term in dynamic if term.off_axis)
         else:
-            for index in np.flatnonzero(~on_axis):
+            if (is_direct := ~on_axis & (z.imag == 0) & bool(self._real_axis)).any():
+                self._check_reach(z[is_direct])
+                values[is_direct] = self._tabulated(slice(None), z[is_direct].real)
+            for index in np.flatnonzero(~on_axis & ~is_direct):
                 value = self._continued(np.full(self.static.shape, complex(z[index].real, abs(z[index].imag))))[0]
                 below = (value if self.static.ndim == 2 else value.swapaxes(-1, -2)).conj()
                 values[index] = below if z[index].imag < 0 else value
@@ -108,24 +113,31 @@ class SelfEnergy:
         """
         z = np.broadcast_to(np.asarray(energies, dtype=complex), self.static.shape)
         if self._real_axis:
-            return np.abs((self._on_real_axis(z.real, stride=2) - self._on_real_axis(z.real)).real)
+            return np.abs((self._on_real_axis(z.real[None], stride=2) - self._on_real_axis(z.real[None])).real)[0]
         changes = [np.abs((other(z)[0] - self._fit(z)[0]).real) for other in self._subsets]
-        return np.hypot(np.median(changes, axis=0), standard_error(self._deviations(self._points[:1]))[0].real)
+        return np.hypot(np.median(changes, axis=0), standard_error(self._deviations(self.points[:1]))[0].real)
 
     def _continued(self, z: Complex) -> tuple[Complex, Complex]:
         if not self._real_axis or z.imag.any():
             return self._fit(z)
-        if np.abs(z).max() > self.reach:
-            raise InputError(f"Σ was computed on the real axis up to {self.reach:.3f} Ha. Ask for bands further out.")
-        step = self._real_axis[0][1].step
-        below, value, above = (self._on_real_axis(z.real + offset) for offset in (-step, 0, step))
+        self._check_reach(z)
+        step = self.step
+        below, value, above = self._on_real_axis(z.real + step * np.array([-1, 0, 1]).reshape(3, *[1] * z.ndim))
         return value, (above - below) / (2 * step)
 
+    def _check_reach(self, z: Array) -> None:
+        if np.abs(z).max() > self.reach:
+            raise InputError(f"Σ was computed on the real axis up to {self.reach:.3f} Ha. Ask for bands further out.")
+
+    def _tabulated(self, k: slice, frequencies: Real, stride: int = 1) -> Complex:
+        return np.sum([factor * part(k, frequencies, stride) for factor, part in self._real_axis], axis=0)
+
     def _on_real_axis(self, energies: Real, stride: int = 1) -> Complex:
-        values = np.zeros(self.static.shape, complex)
-        for k, (wanted, out) in enumerate(zip(energies, values, strict=True)):
-            for energy in np.unique(wanted):
-                out += (wanted == energy) * sum(factor * part(k, energy, stride) for factor, part in self._real_axis)
+        """[n, k, band...], each at its own energy."""
+        values = np.zeros(energies.shape, complex)
+        for k in range(len(self.static)):
+            distinct, places = np.unique(energies[:, k], return_inverse=True)
+            values[:, k] = np.take_along_axis(self._tabulated(slice(k, k + 1), distinct, stride)[:, 0], places, 0)
         return values
 
     def _on_imaginary_axis(self, frequencies: Real) -> Complex:
@@ -145,12 +157,12 @@ class SelfEnergy:
 
     @cached_property
     def _fit(self) -> Continued:
-        return self._fitted(self._points)
+        return self._fitted(self.points)
 
     @cached_property
     def _subsets(self) -> list[Continued]:
-        self._on_imaginary_axis(self._points)
-        return [self._fitted(self._points[np.arange(len(self._points)) % 4 != omitted], 2.0) for omitted in (1, 2, 3)]
+        self._on_imaginary_axis(self.points)
+        return [self._fitted(self.points[np.arange(len(self.points)) % 4 != omitted], 2.0) for omitted in (1, 2, 3)]
 
 
 def _checked(frequencies: ArrayLike) -> Complex:

@@ -48,7 +48,7 @@ class Levels:
     """
 
     def __init__(self, energies: Real, edge: float, tolerance: float) -> None:
-        self._energies, self._edge, self._tolerance = energies, edge, tolerance
+        self._energies, self.edge, self._tolerance = energies, edge, tolerance
         self._exists, self.near = np.isfinite(energies), np.abs(energies) < edge
         with np.errstate(divide="ignore"):
             position = np.log(np.where(self._exists, np.abs(energies), edge) / edge) / np.log(GROUP_RATIO)
@@ -75,7 +75,7 @@ class Levels:
 
     def compressions(self, basis: FrequencyBasis, gap: float) -> list[Compression]:
         """[group], for a W whose excitations start at `gap`."""
-        near = Compression.for_levels(basis, gap, self._edge * 0.5 ** np.arange(10), NEAR_TOLERANCE * self._tolerance)
+        near = Compression.for_levels(basis, gap, self.edge * 0.5 ** np.arange(10), NEAR_TOLERANCE * self._tolerance)
         return [near, *(Compression.for_levels(basis, gap, nodes, self._tolerance) for nodes in self._group_nodes)]
 
     def moved_to(self, energies: Real) -> Real | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hedin.arrays import Complex, Real
 
-NODES, LEAST_ERROR = 301, 1e-5  # of the spectrum, and the relative error that exact data are given
+NODES, LEAST_ERROR = 301, 1e-5  # of the spectrum, and the least relative error of noisy data
 STEPS, RESOLUTION = 80, 0.15
 FITTED, GAIN = 2.0, 4.0  # the χ² of one datum that counts as a fit, and the fall in χ² that is more than noise
 
@@ -19,47 +19,56 @@ class MaxEnt:
 
     def __init__(self, points: Complex, values: Complex, errors: Real | None = None) -> None:
         self._scale = scale = float(np.median(np.abs(points)))
-        self._nodes = scale / 10 * np.sinh(np.linspace(-1, 1, NODES) * np.arcsinh(300))
-        kernel = self._hats(points)
+        reach = 30 * (scale if errors is not None else np.abs(points).max())  # exact data see the far tails
+        self._nodes = scale / 10 * np.sinh(np.linspace(-1, 1, NODES) * np.arcsinh(10 * reach / scale))
+        kernel = hat_transforms(self._nodes, points)
         inner = self._nodes[1:-1]
         shape = np.gradient(self._nodes)[1:-1] * (inner / (inner**2 + scale**2)) ** 2
         self._weights = np.zeros((*values.shape[:-1], len(shape)))
         for place in np.ndindex(values.shape[:-1]):
             if (size := np.abs(values[place]).max()) > 0:
-                noise = np.maximum(0 * points.real if errors is None else errors[place], LEAST_ERROR * size)
+                noise = size * exact_errors(points) if errors is None else np.maximum(errors[place], LEAST_ERROR * size)
                 matrix, data = kernel / noise[:, None], values[place] / noise
                 model = size * scale * shape / shape.sum()
                 self._weights[place] = _fit(
                     np.vstack([matrix.real, matrix.imag]), np.hstack([data.real, data.imag]), model
                 )
 
-    def _hats(self, z: Complex) -> Complex:
-        """[..., node]: the transform of each hat function of unit area."""
-        distances = np.asarray(z)[..., None] + 1e-300j - self._nodes
-        slopes = np.diff(distances * np.log(distances)) / np.diff(self._nodes)
-        return 2 * np.diff(slopes) / (self._nodes[2:] - self._nodes[:-2])
-
     def __call__(self, z: Complex) -> tuple[Complex, Complex]:
         """Ripples finer than the data can resolve are left out, by a Taylor series from a little above the axis."""
         width = RESOLUTION * np.hypot(np.real(z), self._scale)
         lift, step = 1j * np.maximum(width - np.imag(z), 0), width / 10
-        below, value, above = (np.sum(self._weights * self._hats(z + lift + n * step), axis=-1) for n in (-1, 0, 1))
+        below, value, above = (
+            np.sum(self._weights * hat_transforms(self._nodes, z + lift + n * step), axis=-1) for n in (-1, 0, 1)
+        )
         slope = (above - below) / (2 * step)
         return value - lift * slope, slope
+
+
+def exact_errors(points: Complex) -> Real:
+    """Relative to the largest value. The low-rank forms of Σ are this good, and best at low frequencies."""
+    return 1e-3 * (0.1 + np.abs(points))
+
+
+def hat_transforms(nodes: Real, z: Complex) -> Complex:
+    """[..., inner node]: ∫ dx hat(x) / (z − x), for hat functions of unit area."""
+    distances: Complex = np.asarray(z)[..., None] + 1e-300j - nodes
+    slopes = np.diff(distances * np.log(distances)) / np.diff(nodes)
+    return np.asarray(2 * np.diff(slopes) / (nodes[2:] - nodes[:-2]), complex)
 
 
 def _fit(matrix: Real, data: Real, model: Real) -> Real:
     """The weights [node] for data of unit error."""
     fits = []
     for signs in ([1.0], [-1.0], [1.0, -1.0]):
-        fits.append(_anneal(matrix, data, model, signs))
+        fits.append(anneal(matrix, data, model, signs))
         if fits[-1][0] < FITTED * len(data):
             break
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def _anneal(matrix: Real, data: Real, model: Real, signs: list[float]) -> tuple[float, Real]:
-    """χ² and the weights. The work is done in the singular vectors that the data can see (Bryan)."""
+def anneal(matrix: Real, data: Real, model: Real, signs: list[float], enough: float = 0.0) -> tuple[float, Real]:
+    """χ² and the weights, once χ² stalls or is small `enough`. The work is in the kernel's singular vectors (Bryan)."""
     left, singular, right = np.linalg.svd(matrix, full_matrices=False)
     seen = singular > 1e-10 * singular[0]
     reduced, target = singular[seen, None] * right[seen], left[:, seen].T @ data
@@ -71,6 +80,8 @@ def _anneal(matrix: Real, data: Real, model: Real, signs: list[float]) -> tuple[
         spectrum = np.array(signs) @ weights.reshape(len(signs), -1)
         previous, misfit = misfit, float(np.sum((matrix @ spectrum - data) ** 2))
         if previous - misfit < max(GAIN, 0.01 * misfit) and (misfit < FITTED * len(data) or alpha * model.sum() < 1):
+            break
+        if misfit < enough:
             break
         alpha /= 2
     return misfit, spectrum

@@ -35,7 +35,7 @@ def g0w0(source: Source, bands: range | None = None, *, correction: Diagram | No
     self-energy diagram, which is added to GW.
     """
     with recording() as ledger:
-        scheme = _Scheme(source, bands, **options)
+        scheme = _Scheme(source, bands, keep=correction is not None, **options)
         one_shot, _ = scheme.step(scheme.G0, correction)
     settings = scheme.settings | {"method": "G0W0"} | ({} if correction is None else {"correction": repr(correction)})
     return report(source, scheme.bands, settings, ledger.seconds, one_shot, W=scheme.W)
@@ -76,6 +76,7 @@ class _Scheme:
         self_energy: str = "diagonal",
         solution: str = "linearised",
         integration: Integration | None = None,
+        keep: bool = False,
     ) -> None:
         if source.beta < np.inf:
             raise InputError("Quasiparticle energies are defined at zero temperature. Leave out beta.")
@@ -89,7 +90,7 @@ class _Scheme:
         }
         self.G0 = G = Propagator(source, integration)
         self.M = M = Vertex(source, bands=bands, budget=0)  # GW needs each vertex once
-        self.W = Screened(Coulomb(M), Diagram(G(0, 1), G(1, 0), vertex=M), frequency_basis)
+        self.W = Screened(Coulomb(M), Diagram(G(0, 1), G(1, 0), vertex=M), frequency_basis, keep=keep)
         self.matrix = self.settings["self_energy"] == "matrix"
         self.vxc = Diagram(CounterTerm(source)(0), vertex=M).evaluate(bands=bands, matrix=self.matrix).static
         self.settings["integration"] = repr(G.integration)
@@ -104,4 +105,5 @@ class _Scheme:
             solution = dyson.full() if self.settings["solution"] == "full" else dyson.linearised()
             corrections = solution.energies + G.fermi_level - self.G0.energies[:, self.states]
             updated = self.G0.shifted(corrections, self.bands)
-        return quasiparticles(self.G0, updated, self.bands, solution, sigma.static, self.vxc), updated
+        bare = self.G0.energies[:, self.states] - G.fermi_level
+        return quasiparticles(self.G0, updated, self.bands, solution, sigma, self.vxc, bare), updated

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hedin.arrays import Array
+from hedin.arrays import Array, Complex, Real
 from hedin.diagrams.bands import window_states
 from hedin.diagrams.bosons import Screened
 from hedin.diagrams.integration import Occupied
 from hedin.diagrams.one_body import Propagator
+from hedin.diagrams.self_energy import SelfEnergy
 from hedin.errors import AccuracyWarning
-from hedin.recipes.result import DOUBTFUL, Bands, Quasiparticles, Result
+from hedin.recipes.result import DOUBTFUL, Bands, Dynamics, Quasiparticles, Result
 from hedin.recipes.solvers import Solution
 from hedin.sources.source import Source
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
@@ -39,14 +40,31 @@ def _on_own_mesh(source: Source, bands: Bands, mesh_fermi_level: float) -> Bands
 
 
 def quasiparticles(
-    G0: Propagator, G: Propagator, bands: range, solution: Solution, exchange: Array, vxc: Array
+    G0: Propagator, G: Propagator, bands: range, solution: Solution, sigma: SelfEnergy, vxc: Array, bare: Real
 ) -> Quasiparticles:
-    """The level of theory whose solutions have become the energies in G."""
+    """The level of theory whose solutions have become the energies in G. bare: the ε − μ that they were solved for."""
     source = G0.source
     level = _on_own_mesh(source, _bands(source, G.occupied, window_states(source, bands)), G0.fermi_level)
-    exchange, vxc = (term.diagonal(axis1=1, axis2=2).real if term.ndim == 3 else term for term in (exchange, vxc))
+
+    def diagonal(values: Array) -> Array:
+        return values.diagonal(axis1=-2, axis2=-1) if sigma.static.ndim == 3 else values
+
+    def correlation(z: Array) -> Complex:
+        return (diagonal(sigma(z)) - diagonal(sigma.static)[:, None]).swapaxes(1, 2)
+
+    exchange, vxc = diagonal(sigma.static).real, diagonal(vxc).real
+    real = np.arange(sigma.step / 2 - sigma.reach, sigma.reach, sigma.step) if sigma.step else np.zeros(0)
+    dynamics = Dynamics(
+        origin=float(np.median(level.energies - solution.energies)),
+        static=bare + exchange - vxc - solution.fermi_shift,
+        imaginary_frequencies=sigma.points,
+        on_imaginary_axis=correlation(1j * sigma.points),
+        real_frequencies=real,
+        on_real_axis=correlation(real),
+    )
     return Quasiparticles(
         **vars(level),
+        dynamics=dynamics,
         sigma_x=exchange,
         sigma_c=solution.sigma.real - exchange,
         vxc=vxc,
@@ -86,6 +104,7 @@ def report(
         kpoints=source.mesh.points[source.mesh.irreducible],
         bands=bands,
         filled_bands=int(np.all(kohn_sham.energies <= 0, axis=0).sum()),
+        electrons=source.spin_degeneracy * (source.filled_states - states.start),
         plasma_frequency=plasma,
         is_metal=source.is_metal,
         kohn_sham=kohn_sham,
@@ -95,6 +114,7 @@ def report(
         timings=description.seconds | seconds,
         warnings=description.warnings + doubts,
         notes=list(description.notes),
+        source=source,
     )
 
 

@@ -67,6 +67,12 @@ class Settings(BaseModel):
         None, description="In place of `bands`: those that reach into this range around the Fermi level."
     )
     gw0_iterations: int = Field(50, ge=1, description="Most iterations of GW0.")
+    memory_gb: float | None = Field(
+        None,
+        gt=0,
+        description="For the ranks on one machine. If unset, 80% of the machine's or of its control group's.",
+    )
+    checkpoints: bool = Field(True, description="Whether finished pieces are kept, so that a run can be resumed.")
     cutoffs: dict[str, Any] = Field(default_factory=dict, exclude=True)
 
     @property

@@ -24,6 +24,7 @@ class Solution:
     """[k, band]: the `energies` ω, and Σ and Z at the frequencies where the equation was last linearised.
 
     `ambiguous` marks a full solution that was not found, or that has a rival of at least half its weight.
+    `fermi_shift` is δ.
     """
 
     energies: Real
@@ -31,6 +32,7 @@ class Solution:
     z: Real
     uncertainty: Real
     ambiguous: Array
+    fermi_shift: float
 
 
 class Dyson:
@@ -54,8 +56,8 @@ class Dyson:
         """One Newton step from the energies in G."""
         start = self._G.levels(self._bands)
         step, z, sigma = self._newton(start)
-        energies = start + step - z * self._fermi_shift(start + step, z)
-        return Solution(energies, sigma, z, np.abs(z) * self._uncertainty(start), np.zeros(z.shape, bool))
+        shift, ambiguous = self._fermi_shift(start + step, z), np.zeros(z.shape, bool)
+        return Solution(start + step - z * shift, sigma, z, np.abs(z) * self._uncertainty(start), ambiguous, shift)
 
     def full(self) -> Solution:
         """Newton's method until it stands still."""
@@ -70,7 +72,7 @@ class Dyson:
             if np.abs(step).max() < TOLERANCE:
                 break
         ambiguous = (np.abs(step) > 1e3 * TOLERANCE) | self._has_rival(energies, z, shift)
-        return Solution(energies, sigma, z, np.abs(z) * self._uncertainty(energies), ambiguous)
+        return Solution(energies, sigma, z, np.abs(z) * self._uncertainty(energies), ambiguous, shift)
 
     def _newton(self, energies: Real) -> tuple[Real, Real, Complex]:
         """The step with δ = 0, Z and the diagonal of Σ, each [k, band]."""

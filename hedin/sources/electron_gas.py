@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.checkpoints import key
 from hedin.basis.muffin_tins import Box
 from hedin.errors import InputError
 from hedin.precision import resolve_precision
-from hedin.sources.source import Description, Source, digest
+from hedin.sources.outline import Outline, Sizes
+from hedin.sources.source import Description, Source
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import Crystal, lattice_points
 from hedin.zone.mesh import Mesh, checked_size
@@ -122,8 +124,22 @@ class ElectronGas(Source):
     def state_rotation(self, operation: Operation, k: int, states: range) -> Array:
         return self._permutation(self._waves[k, states], operation)
 
+    def dispersion(self, k: Real, states: range) -> tuple[Real, Real]:
+        reciprocal = self.mesh.crystal.reciprocal
+        vectors = (k + lattice_points(reciprocal, 1.5 * self._cutoff, k)) @ reciprocal
+        energies = np.sum(vectors**2, axis=1) / 2
+        order = np.argsort(energies)[states]
+        return energies[order], vectors[order]
+
+    def on_mesh(self, kmesh: Sequence[int], **cutoffs: Any) -> "ElectronGas":
+        return ElectronGas(self._settings["electron_gas"]["rs"], kmesh, **self.precision.model_dump() | cutoffs)
+
     def fingerprint(self, q: int) -> str:
-        return digest([self._steps, np.array([len(self.mesh.operations), self._cutoff]), self._channels(q)])
+        return key(self._steps, len(self.mesh.operations), self._cutoff, self._channels(q))
+
+    def outline(self) -> Outline:
+        sizes = Sizes(0, 0, self.channels(0), 0, 0, self.channels(0))
+        return Outline(self.mesh, self.precision, self.energies, 0, 0.5, self.fermi_level, True, float, sizes)
 
     def describe(self) -> Description:
         channels = max(self.channels(q) for q in self.mesh.irreducible)

@@ -8,9 +8,11 @@ from ase import Atoms
 
 from hedin.dft.functionals import FUNCTIONALS
 from hedin.dft.ground_state import check_for_ghosts, core_leaks, solve_ground_state
+from hedin.dft.species import choose_species, wave_cutoff
 from hedin.errors import chosen
-from hedin.precision import resolve_precision
-from hedin.sources.lapw import LapwSource, Orbitals
+from hedin.precision import Precision, resolve_precision
+from hedin.sources.lapw import LapwSource, Orbitals, mesh_of
+from hedin.sources.outline import Outline, outline
 from hedin.units import BOHR_ANGSTROM
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import Crystal, from_atoms
@@ -46,7 +48,7 @@ class KohnSham(LapwSource):
 
         def orbitals() -> Orbitals:
             self._ground_state = state = solve_ground_state(crystal, operations, xc, resolved)
-            potential, settings["density_kmesh"] = state.potential, state.mesh.size.tolist()
+            potential, settings["density_kmesh_used"] = state.potential, state.mesh.size.tolist()
             self._hamiltonian = potential.hamiltonian(resolved.high_energy_orbitals, resolved.high_energy_extra_l)
             return Orbitals(
                 self._hamiltonian.radial_bases,
@@ -56,11 +58,19 @@ class KohnSham(LapwSource):
                 self._hamiltonian.solve,
                 (state.energies, state.filling),
                 core_leaks(potential),
+                potential.hamiltonian(),
             )
 
         super().__init__(crystal, operations, kmesh, resolved, settings, orbitals)
         check_for_ghosts(self.energies, self._ground_state.potential, self._ground_state.potential.core_levels())
         self.notes = notes + self.notes
+
+
+def outline_of_atoms(atoms: Atoms, kmesh: Sequence[int] | None, precision: Precision, symmetry: bool) -> Outline:
+    crystal = tidied(from_atoms(atoms))[0]
+    operations, species = groups.space_group(crystal), choose_species(crystal, precision)
+    mesh = mesh_of(crystal, operations, kmesh, symmetry)
+    return outline(mesh, operations, species, wave_cutoff(species, precision), precision)
 
 
 def tidied(given: Crystal, primitive: bool = True) -> tuple[Crystal, list[str]]:

@@ -15,12 +15,15 @@ from scipy.special import expit
 
 from hedin.arrays import Array, Complex, Integer, Real
 from hedin.backends.blas import single_type
+from hedin.backends.checkpoints import coarsely, key
 from hedin.backends.memory import memory_budget
+from hedin.backends.mpi import spread_map, world
 from hedin.backends.progress import recording, stage, track
-from hedin.backends.threads import parallel_map, serial_blas
+from hedin.backends.threads import serial_blas
 from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
 from hedin.basis.fields import Field
 from hedin.basis.gauge import Gauge
+from hedin.basis.lapw import Hamiltonian
 from hedin.basis.matrix_elements import field_matrix, fourier_transform, momentum_matrix
 from hedin.basis.pair_overlaps import Factor, Image, PairOverlaps
 from hedin.basis.product_basis import sphere_products
@@ -28,7 +31,7 @@ from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.waves import Waves
 from hedin.errors import AccuracyWarning
 from hedin.precision import Precision
-from hedin.sources.source import Description, Source, digest
+from hedin.sources.source import Description, Source
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
 from hedin.zone import symmetry as groups
 from hedin.zone.crystal import Crystal
@@ -39,9 +42,10 @@ from hedin.zone.tetrahedra import Tetrahedra
 
 # The product basis is made for states up to this far above the first empty one, fading out over the width (Ha).
 PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
-KEPT_CHANNELS = 32  # points q at which the channels are kept ready
+KEPT_CHANNELS = 32  # points q at which the channels are kept ready, if they fit
 FEW = 64  # columns of M̃, up to which the rows of one star share their factor
-FACTOR_SHARE = 0.06  # of the memory budget
+FACTOR_SHARE, CHANNEL_SHARE = 0.06, 0.02  # of the memory budget
+NOT_IN_GW = "pole_tolerance", "scf_iterations"
 DEFAULT_RANGE = 26.0  # bohr: the width of the supercell that the default mesh stands for
 
 
@@ -50,6 +54,7 @@ class Orbitals:
     """The states of a potential. radial_bases, valence_l: [atom]. solve: the energies and states at a fractional k.
 
     survey: the low energies [star, state] and their filling on a mesh of their own, which tell a metal best.
+    plain: the Hamiltonian without high-energy orbitals, if states can be found at any k.
     """
 
     radial_bases: list[RadialBasis]
@@ -59,6 +64,12 @@ class Orbitals:
     solve: Callable[[Real], tuple[Real, Waves]]
     survey: tuple[Real, Filling] | None = None
     doubts: Sequence[str] = ()
+    plain: Hamiltonian | None = None
+
+
+def mesh_of(crystal: Crystal, operations: Sequence[Operation], kmesh: Sequence[int] | None, symmetry: bool) -> Mesh:
+    size = checked_size(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
+    return Mesh(crystal, size, groups.with_time_reversal(operations) if symmetry else [groups.identity(crystal)])
 
 
 class LapwSource(Source):
@@ -75,22 +86,23 @@ class LapwSource(Source):
         settings: dict[str, Any],
         find_orbitals: Callable[[], Orbitals],
     ) -> None:
-        size = checked_size(mesh_for_range(crystal, operations, DEFAULT_RANGE) if kmesh is None else kmesh)
         self.precision, self._settings, self.notes = precision, settings, []
+        self._operations, self.mesh = operations, mesh_of(crystal, operations, kmesh, settings["symmetry"])
+        size = self.mesh.size.tolist()
         if kmesh is None:
             width = DEFAULT_RANGE * BOHR_ANGSTROM
             self.notes.append(
                 f"No mesh was given. {'×'.join(map(str, size))} is the least with a supercell {width:.1f} Å wide."
             )
-        kept = groups.with_time_reversal(operations if settings["symmetry"] else [groups.identity(crystal)])
-        self.mesh = Mesh(crystal, size, kept if settings["symmetry"] else kept[:1])
-        self._boson_mesh = Mesh(crystal, size, kept)  # makes the channels at −q the conjugates of those at q
+        # Time reversal makes the channels at −q the conjugates of those at q.
+        plain = groups.with_time_reversal(self.mesh.operations[:1])
+        self._boson_mesh = self.mesh if settings["symmetry"] else Mesh(crystal, size, plain)
         self._gauge = Gauge.of(self.mesh.operations)
         self.dtype = self._gauge.dtype
         self._eigenbases: dict[int, Eigenbasis] = {}
         self._transforms: dict[tuple[int, range, float], Waves] = {}
         self._factors: dict[tuple[int, range], Factor] = {}
-        self._overlaps, self._image = lru_cache(maxsize=KEPT_CHANNELS)(self._pair_overlaps), cache(self._find_image)
+        self._image = cache(self._find_image)
         self._lock, self._factor_bytes = threading.Lock(), 0
         self._locks = {int(q): threading.Lock() for q in self._boson_mesh.irreducible}
 
@@ -111,7 +123,7 @@ class LapwSource(Source):
             else orbitals.solve(np.zeros(3))[0][int(self.filled_states)]
         )
 
-        with track("bands", len(self.mesh.irreducible)) as advance:
+        with track("bands", len(world().share(range(len(self.mesh.irreducible))))) as advance:
 
             def solve(k: Real) -> tuple[Real, Waves]:
                 energies, waves = orbitals.solve(k)
@@ -119,7 +131,7 @@ class LapwSource(Source):
                 advance(1)
                 return energies[:count], self._gauge.fixed(waves[:count])
 
-            solutions = parallel_map(solve, self.mesh.points[self.mesh.irreducible])
+            solutions = spread_map(solve, list(self.mesh.points[self.mesh.irreducible]))
         self._states = [waves for _, waves in solutions]
         most = max(map(len, self._states))
         self.energies = np.array([np.pad(e, (0, most - len(e)), constant_values=np.inf) for e, _ in solutions])
@@ -134,16 +146,31 @@ class LapwSource(Source):
         """All bands above the core at any fractional k, counted from the Fermi level."""
         return self._orbitals.solve(np.asarray(k, dtype=float))[0][self.core_states :] - self.fermi_level
 
+    def dispersion(self, k: Real, states: range) -> tuple[Real, Real] | None:
+        if (plain := self._orbitals.plain) is None:
+            return None
+        energies, waves = plain.solve(k, states.stop)
+        waves = waves[states.start :]
+        return energies[states.start :], momentum_matrix(waves, waves, plain.radial_bases).diagonal(0, 1, 2).real.T
+
+    def on_mesh(self, kmesh: Sequence[int], **cutoffs: Any) -> "LapwSource":
+        precision, settings = self.precision.model_copy(update=cutoffs), self._settings | {"symmetry": True}
+        return LapwSource(self.mesh.crystal, self._operations, kmesh, precision, settings, lambda: self._orbitals)
+
+    @property
+    def radial_bases(self) -> list[RadialBasis]:
+        return self._orbitals.radial_bases
+
     def _find_image(self, k: int) -> Image:
         operation = self.mesh.operation_to(k)
         return operation, self._gauge.phase(self._states[self.mesh.star[k]].k, operation)
 
-    def _waves(self, k: int, states: range) -> Waves:
+    def waves(self, k: int, states: range) -> Waves:
         return self._states[self.mesh.star[k]][states.start : states.stop].transformed(*self._image(int(k)))
 
     @cached_property
     def _product_basis(self) -> ProductBasis:
-        tins, bases, precision = self._states[0].tins, self._orbitals.radial_bases, self.precision
+        tins, bases, precision = self._states[0].tins, self.radial_bases, self.precision
         edge = self.energies[self.energies > self.fermi_level].min() + PRODUCT_REACH
         weights = self.mesh.weights[:, None] * expit((edge - self.energies) / PRODUCT_FADE)
         weights[:, : self.core_states] = 0
@@ -188,6 +215,11 @@ class LapwSource(Source):
         smallest = 2 * np.pi * HARTREE_EV / self.precision.eigenbasis_cutoff_ev
         return int(np.count_nonzero(self.coulomb_eigenvalues(q) > smallest))
 
+    @cached_property
+    def _overlaps(self) -> Callable[[int, bool], PairOverlaps]:
+        fitting = CHANNEL_SHARE * memory_budget() / (16 * len(next(iter(self._eigenbases.values()))) ** 2)
+        return lru_cache(maxsize=int(np.clip(fitting, 2, KEPT_CHANNELS)))(self._pair_overlaps)
+
     def _pair_overlaps(self, q: int, is_conjugate: bool) -> PairOverlaps:
         channels = with_root_of_eigenvalues(self._eigenbasis(q))
         channels = channels.transformed(self._boson_mesh.operations[1]) if is_conjugate else channels
@@ -199,14 +231,14 @@ class LapwSource(Source):
         is_turned = len(rows) > max(2 * len(columns), FEW // 2)
         if is_turned := is_turned and bool(np.isfinite(self.energies[mesh.states(others, columns)]).all()):
             k, others, rows, columns = others, k, columns, rows
-        overlaps = self._overlaps(q, is_turned)
         dtype = single_type(self.dtype) if self.precision.single_precision else self.dtype
         vertices: Array = np.empty((len(k), len(rows), len(columns), self.channels(q)), dtype)
+        overlaps = self._overlaps(q, is_turned)
         starts = np.flatnonzero(np.diff(mesh.star[k], prepend=-1)) if len(columns) <= FEW else np.arange(len(k))
         for run in itertools.starmap(slice, itertools.pairwise([*starts, len(k)])):
-            many, first = [self._waves(other, columns) for other in others[run]], int(k[run.start])
+            many, first = [self.waves(other, columns) for other in others[run]], int(k[run.start])
             if len(columns) > FEW:
-                overlaps(overlaps.factor(self._waves(first, rows), overlaps.atoms), many, vertices[run])
+                overlaps(overlaps.factor(self.waves(first, rows), overlaps.atoms), many, vertices[run])
             else:
                 few = self._factor(overlaps, int(mesh.star[first]), rows)
                 overlaps(few, many, vertices[run], [self._image(point) for point in k[run].tolist()])
@@ -225,20 +257,20 @@ class LapwSource(Source):
         return matrix.real.copy() if self.dtype is float else matrix
 
     def momentum(self, k: int, rows: range, columns: range) -> Array:
-        momenta = momentum_matrix(self._waves(k, rows), self._waves(k, columns), self._orbitals.radial_bases)
+        momenta = momentum_matrix(self.waves(k, rows), self.waves(k, columns), self.radial_bases)
         return self._typed(np.moveaxis(momenta, 0, -1))
 
     def plane_waves(self, k: int, states: range, cutoff: float) -> tuple[Integer, Complex]:
-        key = int(self.mesh.star[k]), states, cutoff
-        if key not in self._transforms:
-            waves = self._states[key[0]][states.start : states.stop]
-            self._transforms[key] = fourier_transform(waves, self._orbitals.radial_bases, cutoff)
-        image = self._gauge.image(self._transforms[key], self.mesh.operation_to(k))
+        wanted = int(self.mesh.star[k]), states, cutoff
+        if wanted not in self._transforms:
+            waves = self._states[wanted[0]][states.start : states.stop]
+            self._transforms[wanted] = fourier_transform(waves, self.radial_bases, cutoff)
+        image = self._gauge.image(self._transforms[wanted], self.mesh.operation_to(k))
         return np.rint((image.k + image.vectors) * self.mesh.size).astype(int), image.plane
 
     def counter_term(self, k: int, states: range) -> Array:
-        waves = self._waves(k, states)
-        return self._typed(field_matrix(waves, waves, self._orbitals.xc_potential, self._orbitals.radial_bases))
+        waves = self.waves(k, states)
+        return self._typed(field_matrix(waves, waves, self._orbitals.xc_potential, self.radial_bases))
 
     def channel_rotation(self, operation: Operation, q: int) -> sparse.csr_array:
         functions = self._eigenbasis(q).functions
@@ -246,19 +278,23 @@ class LapwSource(Source):
         return sparse.csr_array(np.where(np.abs(matrix) > 1e-7, matrix, 0))  # it mixes only equal eigenvalues
 
     def state_rotation(self, operation: Operation, k: int, states: range) -> Array:
-        waves = self._waves(k, states)
+        waves = self.waves(k, states)
         return self._typed(waves.overlap(self._gauge.image(waves, operation)))
 
     @cached_property
     def _states_hash(self) -> str:
         gauge = [np.array([g.on_k for g in self.mesh.operations]), self.mesh.size, self.energies]
-        return digest(gauge + [part for waves in self._states for part in (waves.plane, *waves.spheres)])
+        return key(*gauge, *(part for waves in self._states for part in (waves.plane, *waves.spheres)))
 
     def fingerprint(self, q: int) -> str:
         functions = self._eigenbasis(q).functions
-        return digest(
-            [np.array([self._states_hash, self.precision.single_precision]), functions.plane, *functions.spheres]
-        )
+        return key(self._states_hash, self.precision.single_precision, functions.plane, *functions.spheres)
+
+    def identity(self) -> str:
+        crystal, low = self.mesh.crystal, self.energies[:, self.core_states : int(self.filled_states) + 4]
+        settings = self.precision.model_dump(exclude={*NOT_IN_GW}) | self._settings | {"precision": None, "case": None}
+        given = {name: value for name, value in settings.items() if value is not None}
+        return key(crystal.identity, self.mesh.size, self.energies.shape, coarsely(low), given)
 
     def describe(self) -> Description:
         settings = self.precision.model_dump(mode="json") | self._settings | {"kmesh": self.mesh.size.tolist()}

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.checkpoints import key
 from hedin.errors import InputError
 from hedin.precision import resolve_precision
-from hedin.sources.source import Description, Source, digest
+from hedin.sources.source import Description, Source
 from hedin.zone.crystal import Crystal
 from hedin.zone.mesh import Mesh, checked_size
 from hedin.zone.occupations import fill, lowest_conduction_state
@@ -97,7 +98,7 @@ class PlainSource(Source):
 
     def fingerprint(self, q: int) -> str:
         states = range(int(np.isfinite(self.energies).all(axis=0).sum()))
-        return digest(self.vertex(np.array([k]), q, states, states) for k in range(len(self.mesh)))
+        return key(*(self.vertex(np.array([k]), q, states, states) for k in range(len(self.mesh))))
 
     def describe(self) -> Description:
         channels, settings = self.channels(0), {"source": type(self).__name__, "kmesh": self.mesh.size.tolist()}

@@ -8,9 +8,10 @@ import numpy as np
 from opt_einsum import contract
 
 from hedin.arrays import Array, Integer
+from hedin.backends.checkpoints import key
 from hedin.errors import InputError
 from hedin.sources.plain import PlainSource
-from hedin.sources.source import Source, digest
+from hedin.sources.source import Source
 
 
 def from_pyscf(mean_field: Any, **cutoffs: Any) -> Source:
@@ -112,7 +113,7 @@ class _Cell(PlainSource):
         return self._orbitals[k][:, states].conj().T @ self._potentials[k] @ self._orbitals[k][:, states]
 
     def fingerprint(self, q: int) -> str:
-        return digest([*self._orbitals, self._pair(0, int(self.mesh.minus(0, q)))])
+        return key(*self._orbitals, self._pair(0, int(self.mesh.minus(0, q))))
 
 
 def _mesh_order(points: Array) -> tuple[list[int], Integer]:

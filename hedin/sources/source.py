@@ -1,15 +1,14 @@
 """What a diagrammatic expansion needs to know about a system."""
 
-import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
 from scipy import sparse
 
 from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.checkpoints import key
 from hedin.precision import Precision
 from hedin.zone.mesh import Mesh
 from hedin.zone.symmetry import Operation
@@ -26,7 +25,21 @@ class Description:
     notes: Sequence[str] = ()
 
 
-class Source(Protocol):
+class BandEnergies(Protocol):
+    """The part of a `Source` that sizes a calculation."""
+
+    mesh: Mesh
+    precision: Precision
+    energies: Real  # [star, state], ascending, and +∞ where a point has fewer states than the others
+    core_states: int
+    filled_states: float  # electrons over the spin degeneracy, the core's included
+    fermi_level: float
+    is_metal: bool
+    dtype: type  # float if vertices, momenta and rotations are real, and otherwise complex
+    is_grand_canonical: bool = False  # if so, the Fermi level is given, and the electrons are not counted
+
+
+class Source(BandEnergies, Protocol):
     """Energies, vertices and the counter-term, on a mesh. Points k and q are indices into the mesh.
 
     States count from the deepest core state, so the user's band n is state `core_states + n`. The states at k,
@@ -34,21 +47,12 @@ class Source(Protocol):
     The defaults are those of a crystal. `PlainSource` fills in the rest for a system without symmetry.
     """
 
-    mesh: Mesh
-    precision: Precision
-    energies: Real  # [star, state], ascending, and +∞ where a point has fewer states than the others
-    core_states: int
-    filled_states: float  # electrons over the spin degeneracy, the core's included
     spin_degeneracy: int
-    fermi_level: float
-    is_metal: bool
     conduction_state: int  # the lowest above the gap, or in a metal above the last gap under the Fermi level
-    dtype: type  # float if vertices, momenta and rotations are real, and otherwise complex
 
     is_long_ranged: bool = True  # whether one more channel, with 1/q², diverges at q = 0
     has_time_reversal: bool = True
     degeneracy_is_symmetry: bool = True  # if so, diagonal elements are averaged over degenerate states
-    is_grand_canonical: bool = False  # if so, the Fermi level is given, and the electrons are not counted
     beta: float = math.inf  # the inverse temperature of a grand-canonical source
 
     def channels(self, q: int) -> int:
@@ -84,13 +88,14 @@ class Source(Protocol):
     def fingerprint(self, q: int) -> str:
         """A hash that differs whenever the vertices at q could, even by a phase."""
 
+    def dispersion(self, k: Real, states: range) -> tuple[Real, Real] | None:
+        """Energies [state] within some meV and velocities [state, 3] at any fractional k, if the source has them."""
+        return None
+
+    def identity(self) -> str:
+        """A hash that differs whenever any result could. It need not tell gauges apart."""
+        fingerprints = [self.fingerprint(q) for q in self.mesh.irreducible]
+        return key(self.energies, self.filled_states, self.spin_degeneracy, self.describe().settings, fingerprints)
+
     def describe(self) -> Description:
         """For the record of a calculation."""
-
-
-def digest(arrays: Iterable[Array]) -> str:
-    """A short hash of some arrays, for a fingerprint."""
-    total = hashlib.sha256()
-    for array in arrays:
-        total.update(np.ascontiguousarray(array).data)
-    return total.hexdigest()[:16]

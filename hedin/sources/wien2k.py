@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hedin.arrays import Real
+from hedin.backends.mpi import spread_map
 from hedin.backends.text import Lines
-from hedin.backends.threads import parallel_map
 from hedin.basis.fields import Field, FieldBasis
 from hedin.basis.lapw import Hamiltonian
 from hedin.basis.muffin_tins import MuffinTins
@@ -26,7 +26,8 @@ from hedin.dft.species import species_with_core
 from hedin.dft.xc import xc_potential
 from hedin.errors import InputError, chosen
 from hedin.precision import MAX_DIVISIONS, Precision, resolve_precision
-from hedin.sources.lapw import LapwSource, Orbitals
+from hedin.sources.lapw import LapwSource, Orbitals, mesh_of
+from hedin.sources.outline import Outline, outline
 from hedin.sources.source import Source
 from hedin.units import HARTREE_EV
 from hedin.wien2k import basis, vectors
@@ -71,6 +72,20 @@ def from_wien2k(
     "potential" finds them anew, in the case's own basis with high-energy orbitals added, on any mesh.
     gap_input: a gw.inp, whose mesh and cut-offs apply unless they are given here.
     """
+    options: dict[str, Any] = {"precision": precision, "symmetry": symmetry, "route": route, "gap_input": gap_input}
+    return read_wien2k(folder, kmesh, **options | cutoffs)[1]()
+
+
+def read_wien2k(
+    folder: str | os.PathLike[str],
+    kmesh: Sequence[int] | None,
+    precision: str,
+    symmetry: bool,
+    route: str | None,
+    gap_input: str | os.PathLike[str] | None = None,
+    **cutoffs: Any,
+) -> tuple[Callable[[], Outline], Callable[[], Source]]:
+    """Read and check a case. What is returned makes its outline, and its source."""
     notes = []
     if gap_input is not None:
         gap = read_gap_input(Path(gap_input))
@@ -83,9 +98,15 @@ def from_wien2k(
     reader = _FromVector(case, resolved, size) if route == "vector" else _FromPotential(case, resolved, size, cutoffs)
     settings = {"xc": reader.functional, "precision": precision.lower(), "symmetry": bool(symmetry), "route": route}
     resolved = resolved.model_copy(update=reader.used)
-    source = LapwSource(reader.crystal, reader.operations, reader.size, resolved, settings, reader.orbitals)
-    source.notes = [*notes, f"WIEN2k case '{case.name}', by the {route} route{missing}.", *reader.notes, *source.notes]
-    return source
+    settings["case"] = os.path.abspath(folder)  # noqa: PTH100  which keeps links as the user sees them
+
+    def build() -> Source:
+        source = LapwSource(reader.crystal, reader.operations, reader.size, resolved, settings, reader.orbitals)
+        taken = f"WIEN2k case '{case.name}', by the {route} route{missing}."
+        source.notes = [*notes, taken, *reader.notes, *source.notes]
+        return source
+
+    return lambda: reader.outline(resolved, bool(symmetry)), build
 
 
 def _route(case: Case, wanted: str | None) -> tuple[str, str]:
@@ -146,6 +167,13 @@ class _Reader:
         last = max(l for l, channel in enumerate(own) if l == 0 or channel.is_apw or len(channel.energies) > 1)
         return own[: max(reach, least, last) + 1]
 
+    def outline(self, precision: Precision, symmetry: bool) -> Outline:
+        mesh, species = mesh_of(self.crystal, self.operations, self.size, symmetry), self._species
+        sketch = outline(
+            mesh, self.operations, [species[site] for site in self._struct.site_of], self._cutoff, precision
+        )
+        return replace(sketch, density_points=0)
+
     def _spherical_potentials(self, potential: Field) -> list[Real]:
         return [potential.spherical(atom) for atom in np.unique(self._struct.site_of, return_index=True)[1]]
 
@@ -204,7 +232,7 @@ class _FromPotential(_Reader):
         for scale in (0.5, 2.0):  # an insulator shows on a coarse mesh, and a metal's Fermi level needs a fine one
             tetrahedra = density_tetrahedra(self.crystal, self.operations, precision, scale)
             mesh = tetrahedra.mesh
-            energies = np.array(parallel_map(lambda k: plain.solve(k, count)[0], mesh.points[mesh.irreducible]))
+            energies = np.array(spread_map(lambda k: plain.solve(k, count)[0], list(mesh.points[mesh.irreducible])))
             filling = fill(tetrahedra, energies, filled)
             ordered = np.sort(energies, axis=1)
             if not filling.is_metal and ordered[:, int(filled)].min() - ordered[:, int(filled) - 1].max() > 0.02:
@@ -216,7 +244,7 @@ class _FromPotential(_Reader):
             else xc_potential(self._xc_input, FUNCTIONALS[self.functional], self.operations)
         )
         bases = [whole.radial_bases[atom] for atom in np.unique(self._struct.site_of, return_index=True)[1]]
-        return self._orbitals(bases, xc, solve=whole.solve, survey=(energies, filling), doubts=doubts)
+        return self._orbitals(bases, xc, solve=whole.solve, survey=(energies, filling), doubts=doubts, plain=plain)
 
     def _compare(self, hamiltonian: Hamiltonian, filled: int) -> list[str]:
         """With WIEN2k's own levels, which tests all that was read."""

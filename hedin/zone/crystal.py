@@ -9,6 +9,7 @@ from ase.data import chemical_symbols
 from ase.geometry import minkowski_reduce
 
 from hedin.arrays import Integer, Real
+from hedin.backends.checkpoints import coarsely, key
 from hedin.errors import InputError
 from hedin.units import BOHR_ANGSTROM
 
@@ -32,6 +33,10 @@ class Crystal:
     def reciprocal(self) -> Real:
         """Rows b_i, with a_i·b_j = 2π δ_ij."""
         return 2 * np.pi * np.linalg.inv(self.lattice).T
+
+    @property
+    def identity(self) -> str:
+        return key(coarsely(self.lattice, 8), coarsely(coarsely(self.positions, 8) % 1, 8), self.numbers.tolist())
 
     @property
     def symbols(self) -> list[str]:

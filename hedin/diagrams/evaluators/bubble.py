@@ -7,6 +7,7 @@ under the little group of q are summed, and the result is symmetrised. The time 
 all states × channels², and on the imaginary axis does not depend on the number of frequencies.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,10 +15,11 @@ from opt_einsum import contract
 
 from hedin.arrays import Array, Complex, Real
 from hedin.backends.blas import add_outer_products, combine, from_lower_triangle, single_type
+from hedin.backends.mpi import team
 from hedin.backends.progress import stage
 from hedin.backends.threads import kernel, parallel_map
 from hedin.diagrams.bands import span
-from hedin.diagrams.evaluators.batches import Batch, rounds
+from hedin.diagrams.evaluators.batches import Batch, batches, bundles, rounds
 from hedin.diagrams.evaluators.little_group import average_polarization
 from hedin.diagrams.evaluators.transitions import Filling, Transitions
 from hedin.diagrams.graph import Graph
@@ -70,11 +72,11 @@ class Bubble(PolarizationTerm):
         bins: Array = np.zeros((basis.bins.size, size, size), source.dtype)
         transitions = Transitions(self._filling, q, basis.bins)
         depth = bins.itemsize * size + 8 * len(bins)
-        for batches in rounds(mesh, transitions.points, 1.0 * transitions.counts, transitions.blocks, depth):
-            with stage("vertex"):
-                parts = parallel_map(partial(self._weighted, q, transitions, basis), batches)
-            with stage("polarization"):
-                self._accumulate(bins, parts)
+        weights = 1.0 * transitions.counts
+        for groups in rounds(bundles(batches(mesh, transitions.points, weights, transitions.blocks, depth))):
+            self._add_round(bins, groups, partial(self._weighted, q, transitions, basis))
+        with stage("waiting"):
+            team().add(bins)
         with stage("symmetrisation"):
             parallel_map(lambda matrix: np.copyto(matrix, from_lower_triangle(matrix)), bins)
             average_polarization(source, bins, q)
@@ -96,6 +98,15 @@ class Bubble(PolarizationTerm):
         tensor = np.mean([g.cartesian @ tensor @ g.cartesian.T for g in mesh.operations], axis=0)
         return 4 * np.pi * source.spin_degeneracy / mesh.crystal.volume * tensor
 
+    def _add_round(
+        self, bins: Array, groups: list[list[Batch]], weighted: Callable[[Batch], tuple[Array, Real]]
+    ) -> None:
+        with stage("vertex"):
+            parts = iter(parallel_map(weighted, [batch for group in groups for batch in group]))
+        with stage("polarization"):
+            for group in groups:
+                self._accumulate(bins, [next(parts) for _ in group])
+
     def _accumulate(self, bins: Array, parts: list[tuple[Array, Real]]) -> None:
         """Add vertices [transition, l] with weights [bin, transition] to the lower triangles of the bins."""
         counts = np.sum([np.count_nonzero(weights, axis=1) for _, weights in parts], axis=0)
@@ -110,10 +121,8 @@ class Bubble(PolarizationTerm):
         parallel_map(add_to, np.argsort(-counts)[: np.count_nonzero(counts)])
 
     def _weighted(self, q: int, transitions: Transitions, basis: TransitionBasis, batch: Batch) -> tuple[Array, Real]:
-        vertices, weights = (
-            self._vertex.rounded_block(batch.k, q, batch.rows, batch.columns),
-            transitions.weights(batch),
-        )
+        vertices = self._vertex.rounded_block(batch.k, q, batch.rows, batch.columns)
+        weights = transitions.weights(batch)
         if optical_channels(self._source, q):
             typical = weights @ basis.centres / np.maximum(weights.sum(axis=-1), 1e-300)
             optical = [self._optical(k, batch, own) for k, own in zip(batch.k, typical, strict=True)]

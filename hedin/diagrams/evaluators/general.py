@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedin.arrays import Array, Complex, Real
-from hedin.backends.mpi import rank_count, spread_map
+from hedin.backends.mpi import spread_map, world
 from hedin.backends.progress import stage, track
 from hedin.backends.threads import worker_count
 from hedin.diagrams.evaluators.goldstone import Goldstone
@@ -158,7 +158,7 @@ class _Sum:
         size = len(legs) if self._kind == "self-energy" else self._size
         shape = 2 * len(z), *[size] * (0 if self._kind == "energy" else 1 + self._matrix)
 
-        with track("diagrams", sum(plan.flops for plan, _, _ in tasks) / rank_count()) as advance:
+        with track("diagrams", sum(plan.flops for plan, _, _ in tasks) / world().size) as advance:
 
             def add_up(part: range) -> Array:
                 total = np.zeros(shape)
@@ -167,7 +167,7 @@ class _Sum:
                     advance(plan.flops)
                 return total
 
-            pieces = worker_count() * rank_count() * (1 if self._kind == "polarization" else 8)
+            pieces = worker_count() * world().size * (1 if self._kind == "polarization" else 8)
             edges = np.linspace(0, len(tasks), pieces + 1).astype(int)
             return sum(spread_map(add_up, list(map(range, edges[:-1], edges[1:]))), np.zeros(shape))
 

@@ -8,7 +8,7 @@ only convolves again. A partly filled state enters as a distribution of ξ acros
 below, so Σx and Σc have the same occupations, and their singular parts cancel at the Fermi surface.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,9 +17,11 @@ from scipy import sparse
 from hedin.arrays import Array, Complex, Real
 from hedin.backends.blas import combine
 from hedin.backends.progress import stage
+from hedin.backends.threads import parallel_map
 from hedin.diagrams.bosons import Coulomb, Screened
 from hedin.diagrams.evaluators.pair_sum import PairSum
 from hedin.diagrams.evaluators.targets import Targets
+from hedin.diagrams.evaluators.workload import NEAREST_FAR_STATE
 from hedin.diagrams.graph import Graph
 from hedin.diagrams.integration import Occupied
 from hedin.diagrams.one_body import Propagator
@@ -28,21 +30,19 @@ from hedin.frequency.contour import Contour
 from hedin.frequency.levels import Levels
 from hedin.units import HARTREE_EV
 
-NEAREST_FAR_STATE = 0.75  # Ha from the Fermi level, and at least half as far again as any state that is asked for
 REAL_MARGIN = 0.15  # Ha: how far beyond the wanted states the real axis is computed, for their corrections
+AT_ONCE = 16  # real frequencies
 CELLS = 32  # on each side of the Fermi level, for the distributions of partly filled states
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Products:
-    """values: [k, level, sample, band...], from a `PairSum`."""
+    """values, residues: [k, level, sample, band...], from a `PairSum` on the imaginary axis and on the `contour`."""
 
     levels: Levels
-    contour: Contour | None
     values: Array
-
-    def serves(self, energies: Real, farthest: float) -> bool:
-        return self.levels.moved_to(energies) is not None and (not self.contour or farthest < self.contour.reach)
+    contour: Contour | None = None
+    residues: Array | None = None
 
 
 class _Spectrum:
@@ -66,19 +66,28 @@ class _Spectrum:
 
 
 class _RealAxis:
-    def __init__(self, contour: Contour, spectrum: _Spectrum, values: Array) -> None:
-        self._contour, self._spectrum, self._values = contour, spectrum, values
-        self.step, self.reach = contour.step, contour.reach
+    def __init__(self, products: _Products, spectrum: _Spectrum) -> None:
+        assert products.contour
+        assert products.residues is not None
+        self._contour, self._spectrum = products.contour, spectrum
+        self._imaginary, self._residues = products.values, products.residues
+        self.step, self.reach = self._contour.step, self._contour.reach
 
-    def __call__(self, k: int, frequency: float, stride: int) -> Complex:
-        weights = self._spectrum.shares @ self._contour.weights(self._spectrum.energies, frequency, stride)
-        return _weigh(weights[None], self._values[k])[0]
+    def __call__(self, k: slice, frequencies: Real, stride: int) -> Complex:
+        spectrum, parts = self._spectrum, []
+        for some in np.split(frequencies, range(AT_ONCE, len(frequencies), AT_ONCE)):
+            weights = np.array([spectrum.shares @ self._contour.weights(spectrum.energies, x, stride) for x in some])
+            imaginary, real = np.split(weights, [self._imaginary.shape[2] - 1], axis=2)
+            parts.append(_weigh(imaginary, self._imaginary[k]) + _weigh(real, self._residues[k]))
+        return np.concatenate(parts)
 
 
-def _weigh(weights: Array, values: Array) -> Array:
-    """[ω, ...] from values [level, sample, ...] and weights [ω, level, sample] that start after the bare sample."""
-    padded = np.pad(weights, ((0, 0), (0, 0), (1, values.shape[1] - 1 - weights.shape[2])))
-    return combine(padded.reshape(len(padded), -1), np.ascontiguousarray(values).reshape(-1, *values.shape[2:]))
+def _weigh(weights: Complex, values: Array) -> Complex:
+    """[ω, k, ...] from values [k, level, sample, ...] and weights [ω, level, sample] for the last samples."""
+    padded = np.pad(weights, ((0, 0), (0, 0), (values.shape[2] - weights.shape[2], 0))).reshape(len(weights), -1)
+    factors = np.concatenate([padded.real, padded.imag])
+    parts = np.stack(parallel_map(lambda own: combine(factors, own.reshape(-1, *own.shape[2:])), values), axis=1)
+    return parts[: len(weights)] + 1j * parts[len(weights) :]
 
 
 _kept: WeakKeyDictionary[Screened, dict[tuple[Targets, bytes], _Products]] = WeakKeyDictionary()
@@ -112,23 +121,23 @@ def evaluate(graph: Graph, targets: Targets) -> Term:
                 [spectrum.shares @ part for part in line.basis.convolution(spectrum.energies, np.abs(frequencies))]
             )
             weights = np.where(frequencies[:, None, None] < 0, weights.conj(), weights)
-            return _weigh(weights, np.moveaxis(products.values, 0, 2))
+            return _weigh(weights, products.values)
 
-    return Term(
-        exchange,
-        correlation,
-        [(1.0, _RealAxis(products.contour, spectrum, products.values))] if products.contour else [],
-    )
+    is_contour = targets.continuation == "contour"
+    return Term(exchange, correlation, [(1.0, _RealAxis(products, spectrum))] if is_contour else [])
 
 
 def _products(graph: Graph, propagator: Propagator, line: Screened | None, targets: Targets) -> _Products:
     precision, energies = propagator.source.precision, propagator.energies - propagator.fermi_level
     farthest = max(np.abs(energies[star, states]).max() for star, states in targets.spans().items())
-    known, key = _kept.setdefault(line, {}) if line else {}, (targets, propagator.included.tobytes())
-    if key not in known or not known[key].serves(energies, farthest):
-        contour = None
-        if line and targets.continuation == "contour":
-            contour = Contour(line.basis, precision.real_frequency_step_ev / HARTREE_EV, farthest + REAL_MARGIN)
+    known = _kept.setdefault(line, {}) if line else {}
+    key = replace(targets, continuation=None), propagator.included.tobytes()
+    if key not in known or known[key].levels.moved_to(energies) is None:
         levels = Levels(energies, max(NEAREST_FAR_STATE, 1.5 * farthest), precision.low_rank_tolerance)
-        known[key] = _Products(levels, contour, PairSum(propagator, line, graph.vertex, targets, levels, contour).run())
-    return known[key]
+        known[key] = _Products(levels, PairSum(propagator, line, graph.vertex, targets, levels).run())
+    products = known[key]
+    if line and targets.continuation == "contour" and not (products.contour and farthest < products.contour.reach):
+        contour = Contour(line.basis, precision.real_frequency_step_ev / HARTREE_EV, farthest + REAL_MARGIN)
+        products.residues = PairSum(propagator, line, graph.vertex, targets, products.levels, contour).run()
+        products.contour = contour
+    return products

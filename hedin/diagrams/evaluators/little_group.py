@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from hedin.arrays import Array, Integer
+from hedin.backends.mpi import team
 from hedin.backends.threads import kernel, parallel_map
 from hedin.diagrams.polarization import optical_channels
 from hedin.sources.source import Source
@@ -20,14 +21,14 @@ def average_polarization(source: Source, matrices: Array, q: int) -> None:
         rotations = {g: sparse.block_diag([g.sign * g.cartesian, d], format="csr") for g, d in rotations.items()}
 
     def average(matrix: Array) -> None:
-        for cosets in chain:
+        for cosets in chain if matrix.any() else ():
             original = matrix.copy()
             for g in cosets:
                 d = rotations[g]
                 _add_rotated(matrix, original.conj() if g.time_reversal else original, d.indptr, d.indices, d.data)
             matrix /= len(cosets) + 1
 
-    parallel_map(average, [matrix for matrix in matrices if matrix.any()])
+    team().update(average, matrices)
 
 
 @kernel

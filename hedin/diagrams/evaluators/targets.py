@@ -73,20 +73,30 @@ class Targets:
         Such a sum lacks the images of each pair under the little group of k. For the diagonal, adding them
         amounts to averaging over each multiplet.
         """
-        source, mesh, complete = self.source, self.source.mesh, {}
+        mesh, points, values = self.source.mesh, np.array(self.points), None
         for star, span in self.spans().items():
-            values, wanted, k = by_star[star], np.array(self.states) - span.start, int(mesh.irreducible[star])
-            group = mesh.little_group(k)
-            if not self.matrix:
-                if source.degeneracy_is_symmetry:
-                    values = multiplet_mean(values, source.energies[star, span], axis=-1)
-                complete[star] = (values.real if any(g.time_reversal for g in group) else values)[..., wanted]
-                continue
-            total = np.zeros(())
-            for g in group:
-                rotation = source.state_rotation(g, k, span)[wanted]
-                image = values.conj() if g.time_reversal else values
-                total = total + contract("ai,...ij,bj->...ab", rotation, image, rotation.conj())
-            complete[star] = total / len(group)
-        images = [(complete[int(mesh.star[k])], mesh.operation_to(k).time_reversal) for k in self.points]
-        return np.array([values.conj() if is_reversed else values for values, is_reversed in images])
+            complete = self._completed(by_star[star], star, span)
+            if values is None:
+                values = np.empty((len(points), *complete.shape), np.result_type(*by_star.values(), self._dtype))
+            for place in np.flatnonzero(mesh.star[points] == star):
+                values[place] = complete.conj() if mesh.operation_to(points[place]).time_reversal else complete
+        assert values is not None
+        return values
+
+    @property
+    def _dtype(self) -> type:
+        return self.source.dtype if self.matrix else float
+
+    def _completed(self, values: Array, star: int, span: range) -> Array:
+        source, wanted, k = self.source, np.array(self.states) - span.start, int(self.source.mesh.irreducible[star])
+        group = source.mesh.little_group(k)
+        if not self.matrix:
+            if source.degeneracy_is_symmetry:
+                values = multiplet_mean(values, source.energies[star, span], axis=-1)
+            return (values.real if any(g.time_reversal for g in group) else values)[..., wanted]
+        total = np.zeros(())
+        for g in group:
+            rotation = source.state_rotation(g, k, span)[wanted]
+            image = values.conj() if g.time_reversal else values
+            total = total + contract("ai,...ij,bj->...ab", rotation, image, rotation.conj())
+        return total / len(group)

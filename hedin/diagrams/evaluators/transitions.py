@@ -1,6 +1,7 @@
 """Which transitions enter the polarization at one q, and with what weights."""
 
 import itertools
+from dataclasses import replace
 
 from hedin.arrays import Integer, Real
 from hedin.backends.threads import kernel
@@ -10,7 +11,7 @@ from hedin.diagrams.integration import plain_weights
 from hedin.diagrams.ladder import Ladder, Rung
 from hedin.diagrams.one_body import Propagator
 from hedin.frequency.transitions import Bins
-from hedin.zone.occupations import Multiplets
+from hedin.zone.occupations import Multiplets, whole_multiplets
 
 
 class Filling:
@@ -22,6 +23,7 @@ class Filling:
     def __init__(self, propagator: Propagator) -> None:
         source, self.occupied, self.included = propagator.source, propagator.occupied, propagator.included
         self.ladder, self.labels = Ladder(source), Multiplets(source.energies).labels
+        self.energies = source.energies
         self.occupations = [self.occupied.occupations] + [
             rung.occupations(propagator.integration, propagator.energies, source.filled_states)
             for rung in self.ladder.rungs[1:]
@@ -42,6 +44,7 @@ class Transitions:
     def __init__(self, filling: Filling, q: int, bins: Bins) -> None:
         self._rungs, self._labels, self._q, self._bins = filling.ladder.rungs, filling.labels, q, bins
         self._occupied, self._occupations, self._included = filling.occupied, filling.occupations, filling.included
+        self._energies = filling.energies
         self._mesh = mesh = filling.occupied.mesh
         self.points, self.counts = mesh.orbits(q)
         self.blocks = [
@@ -56,11 +59,15 @@ class Transitions:
 
     def weights(self, batch: Batch) -> Real:
         """[k, i, j, bin], counted for each point's whole orbit."""
-        weights = self._near_weights(batch)
+        rows = batch.rows
+        if len(batch.k) == 1:  # such a batch may have a part of the rows, and cut a multiplet
+            rows = whole_multiplets(self._energies[self._mesh.star[batch.k[0]]], rows)
+        first = batch.rows.start - rows.start
+        weights = self._near_weights(replace(batch, rows=rows))[:, first : first + len(batch.rows)]
         if any(rung.holds(batch.k).any() for rung in self._rungs[1:]):
             weights += self._far_weights(batch)
-        first, second = (self._included[states] for states in self._states(batch))
-        weights *= (first[:, :, None] & second[:, None])[..., None]
+        left, right = (self._included[states] for states in self._states(batch))
+        weights *= (left[:, :, None] & right[:, None])[..., None]
         return weights
 
     def _states(self, batch: Batch) -> tuple[tuple[Integer, slice], tuple[Integer, slice]]:

@@ -7,7 +7,7 @@ import numpy as np
 from hedin.arrays import Complex, Real
 from hedin.diagrams.bands import span
 from hedin.diagrams.evaluators import bubble, gw, insertion
-from hedin.diagrams.evaluators.batches import ROUND_BYTES
+from hedin.diagrams.evaluators.batches import BUNDLE
 from hedin.diagrams.evaluators.protocol import Cost, Evaluator, Terms
 from hedin.diagrams.evaluators.targets import Targets
 from hedin.diagrams.graph import Graph
@@ -52,10 +52,10 @@ def _cost(graph: Graph, targets: Targets | None, frequencies: int) -> Cost:
     pairs = sum(len(mesh.orbits(q)[0]) for q in mesh.irreducible) / len(mesh.irreducible)
     filled, empty = (len(span(propagator.included & part)) for part in (occupations > 0, occupations < 1))
     each = (size / 8) ** 2 * source.screened_channels(0) ** 2 * LOW_RANK
-    memory = 2 * ROUND_BYTES + size * source.screened_channels(0) ** 2 * (BINS + frequencies)
+    memory = 2 * BUNDLE + size * source.screened_channels(0) ** 2 * (BINS + frequencies)
     if targets is None:
         return Cost(pairs * filled * empty * each, memory)
     rows = sum(map(len, targets.spans().values()))
     if gw.screened_line(graph) is None:
-        return Cost(pairs * rows * filled * size**2 / 32 * source.channels(0), 2 * ROUND_BYTES)
+        return Cost(pairs * rows * filled * size**2 / 32 * source.channels(0), 2 * BUNDLE)
     return Cost(pairs * rows * (filled + empty) * each, memory)

@@ -7,22 +7,21 @@ independent, so their scatter is an error that includes the autocorrelation with
 import json
 import time
 import warnings
-import zipfile
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from hedin.arrays import Array, Complex, Real
+from hedin.arrays import Complex, Real
+from hedin.backends.checkpoints import Pieces, active_pieces, key
 from hedin.backends.mpi import from_first_rank, spread_map
 from hedin.backends.progress import stage, track
 from hedin.diagrams.evaluators.monte_carlo.sampler import BINS, Plan, Tables, walk
 from hedin.diagrams.noise import Statistics
-from hedin.errors import AccuracyWarning, CalculationError, InputError
-from hedin.sources.source import digest
+from hedin.errors import AccuracyWarning, InputError
 
-FORMAT = 1
+ARRAYS = ("position", "sums", "moments")
 CHAINS = 64
 WARM_UP, PILOT = 1000, 4000  # steps that each chain discards, and those of each trial that sets the floor
 FLOOR = 0.4  # of the mean of |f|
@@ -60,11 +59,10 @@ class Estimate:
 
 def sample(plan: Plan, tables: Tables, samples: int, seed: int, order: int, folder: Path | None) -> Estimate:
     """Go on from the checkpoint of this very integral and seed, if the folder has one."""
-    file = None
-    if folder:
-        file = folder / f"order{order}-seed{seed}-{digest(np.asarray(part) for part in (*plan, *tables))}.npz"
+    pieces = Pieces(folder) if folder else active_pieces()
+    name = f"order{order}-seed{seed}-{key(*map(np.asarray, (*plan, *tables)))}" if pieces else ""
     with stage("monte_carlo"):
-        saved = from_first_rank(lambda: _load(file)) if file else None
+        saved = from_first_rank(lambda: _load(pieces, name)) if pieces else None
         chains, floor, done = saved or _start(plan, tables, [seed, order])
         wanted, steps, last_save = -(-samples // CHAINS), 256, time.monotonic()
         with track(f"order {order}", max(wanted - done, 1)) as advance:
@@ -75,8 +73,8 @@ def sample(plan: Plan, tables: Tables, samples: int, seed: int, order: int, fold
                 advance(steps)
                 elapsed, unsaved = from_first_rank(partial(_seconds_since, start, last_save))
                 steps *= 2 if elapsed < ROUND else 1
-                if file and (unsaved > BETWEEN_SAVES or done == wanted):
-                    from_first_rank(partial(_save, file, chains, floor, done))
+                if pieces and (unsaved > BETWEEN_SAVES or done == wanted):
+                    from_first_rank(partial(_save, pieces, name, chains, floor, done))
                     last_save = time.monotonic()
     return _estimate(chains, floor, done, order)
 
@@ -120,35 +118,23 @@ def _estimate(chains: list[_Chain], floor: float, steps: int, order: int) -> Est
     )
 
 
-def _save(file: Path, chains: list[_Chain], floor: float, steps: int) -> None:
-    arrays: dict[str, Array] = {
-        name: np.array([getattr(c, name) for c in chains]) for name in ("position", "sums", "moments")
-    }
-    header = {"format": FORMAT, "floor": floor, "steps": steps, "rng": [c.rng.bit_generator.state for c in chains]}
-    try:
-        with (unfinished := file.with_suffix(".partial")).open("wb") as stream:
-            np.savez(stream, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
-        unfinished.replace(file)
-    except OSError as error:
-        raise CalculationError(f"Cannot write the checkpoint '{file}': {error.strerror}.") from None
+def _save(pieces: Pieces, name: str, chains: list[_Chain], floor: float, steps: int) -> None:
+    header = {"floor": floor, "steps": steps, "rng": [chain.rng.bit_generator.state for chain in chains]}
+    arrays = {part: np.array([getattr(chain, part) for chain in chains]) for part in ARRAYS}
+    pieces.save(name, header=np.array(json.dumps(header)), **arrays)
 
 
-def _load(file: Path) -> tuple[list[_Chain], float, int] | None:
+def _load(pieces: Pieces, name: str) -> tuple[list[_Chain], float, int] | None:
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
+        pieces.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot keep checkpoints in '{file.parent}': {error.strerror}.") from None
-    if not file.exists():
+        raise InputError(f"Cannot keep checkpoints in '{pieces.folder}': {error.strerror}.") from None
+    if (content := pieces.load(name, "header", *ARRAYS)) is None:
+        if pieces.file(name).exists():
+            message = f"The checkpoint '{pieces.file(name)}' is damaged, so sampling starts again."
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
         return None
-    try:
-        with file.open("rb") as stream, np.load(stream) as content:
-            header = json.loads(str(content["header"]))
-            arrays = [content[name] for name in ("position", "sums", "moments")] if header["format"] == FORMAT else None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        warnings.warn(f"The checkpoint '{file}' is damaged, so sampling starts again.", AccuracyWarning, stacklevel=2)
-        return None
-    if arrays is None:
-        raise InputError(f"The checkpoint '{file}' has format {header['format']}. Upgrade hedin to read it.")
+    header, arrays = json.loads(str(content[0])), content[1:]
     chains = [_Chain(position, np.random.default_rng(0), *sums) for position, *sums in zip(*arrays, strict=True)]
     for chain, state in zip(chains, header["rng"], strict=True):
         chain.rng.bit_generator.state = state
