@@ -125,7 +125,8 @@ def test_the_zone_centre_is_the_mean_of_the_inverse_over_directions():
     for direction, weight in zip(*(part.T for part in lebedev_rule(71)), strict=True):
         frame = np.block([[direction, np.zeros(4)], [np.zeros((4, 3)), np.eye(4)]])
         mean += weight / (4 * np.pi) * np.linalg.inv(np.eye(5) - frame @ polarization @ frame.T)
-    head, body = _at_zone_centre(polarization, is_hermitian=True)
+    inverse = _at_zone_centre(polarization, is_hermitian=True)
+    head, body = inverse[:3, :3].trace() / 3, inverse[3:, 3:]
     np.testing.assert_allclose(mean, np.block([[head, np.zeros(4)], [np.zeros((4, 1)), body]]), atol=1e-7)
 
 

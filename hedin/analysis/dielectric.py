@@ -22,13 +22,14 @@ from hedin.sources.electron_gas import ElectronGas
 from hedin.sources.lapw import LapwSource
 from hedin.sources.source import Source
 from hedin.units import BOHR_ANGSTROM, HARTREE_EV
-from hedin.zone.mesh import Mesh, checked_size, mesh_for_range
+from hedin.zone.crystal import Crystal
+from hedin.zone.mesh import Mesh, checked_size, mesh_for_range, supercell_width
 from hedin.zone.symmetry import identity, space_group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OPTICAL_RANGE = 45.0  # Å, of the supercell of the default mesh
+OPTICAL_RANGE, MOST_CELLS = 45.0, 24  # the supercell of the default mesh: in Å, doubled for a metal, and in cells
 # Local fields need far fewer channels and bands than Σ does.
 CUTOFFS = {"eigenbasis_cutoff_ev": 250.0, "band_cutoff_ev": 150.0, "product_extra_l": 2, "product_tolerance_ev": 0.02}
 MOST_STEPS = 4000
@@ -97,6 +98,18 @@ class DielectricFunction(Picture):
         return finish(figure, f"{self.title}, q = {as_text(self.q)}")
 
 
+def _dense_mesh(crystal: Crystal, settings: dict[str, Any], is_metal: bool, is_multiple: bool) -> list[int]:
+    own = np.array(settings["kmesh"])
+    if settings.get("route") == "vector":
+        return list(own)
+    width = MOST_CELLS * supercell_width(crystal, np.ones(3, int))
+    if crystal.numbers.any():
+        width = min(width, (1 + is_metal) * OPTICAL_RANGE / BOHR_ANGSTROM)
+    if is_multiple or supercell_width(crystal, own) > width:
+        return list(own * int(np.ceil(0.999 * width / supercell_width(crystal, own))))
+    return list(mesh_for_range(crystal, space_group(crystal), 0.999 * width))
+
+
 def dielectric_function(
     system: Result | Source,
     q: str | ArrayLike = (0, 0, 0),
@@ -107,16 +120,15 @@ def dielectric_function(
 ) -> DielectricFunction:
     """From the Kohn-Sham states of a result or a source, at a q of the first zone, up to the frequency `highest`.
 
-    At q = 0 the default mesh has a supercell 45 Å wide. Any other q must lie on `kmesh`, by default the system's own.
+    The default mesh has a supercell 45 Å wide, or 90 Å for a metal. For q ≠ 0 it is a multiple of the system's own.
     """
     if not (0 < broadening < highest <= MOST_STEPS * broadening / 2):
         raise InputError(f"The broadening must be under the highest frequency, and at least 1/{MOST_STEPS // 2} of it.")
     crystal = system.crystal if isinstance(system, Result) else system.mesh.crystal
     settings, wanted = system.settings if isinstance(system, Result) else system.describe().settings, point(crystal, q)
     if kmesh is None:
-        dense = mesh_for_range(crystal, space_group(crystal), OPTICAL_RANGE / BOHR_ANGSTROM)
-        is_tied = wanted.any() or settings.get("route") == "vector" or np.prod(settings["kmesh"]) > np.prod(dense)
-        kmesh = settings["kmesh"] if is_tied else dense
+        Mesh(crystal, settings["kmesh"], [identity(crystal)]).index(wanted)
+        kmesh = _dense_mesh(crystal, settings, system.is_metal, is_multiple=wanted.any())
     index = Mesh(crystal, checked_size(kmesh), [identity(crystal)]).index(wanted)
     source = source_of(system) if isinstance(system, Result) else system
     if not isinstance(source, LapwSource | ElectronGas):

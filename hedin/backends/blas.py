@@ -112,7 +112,7 @@ def is_positive_definite(matrix: Complex) -> bool:
 def inverse_of_positive(matrix: Array) -> Array:
     """The inverse of a Hermitian positive definite matrix, at under half the cost of a general one."""
     (prefix, cost), size, inverse, info = _kind(matrix), len(matrix), matrix.copy(), np.zeros(1, np.int32)
-    for name in ("potrf", "potri"):
+    for name in ("potrf", "potri") if size else ():
         with Booked(cost * size**3 / 2):
             _call("lapack", prefix + name, "U", size, inverse, size, info)
         if info[0]:
