@@ -2,7 +2,7 @@
 
 python benchmarks/run.py benchmarks/si.toml [KEY=VALUE ...]
 
-It also runs under mpiexec, and then reports on the first rank. `exact` stands for all approximations turned off.
+It also runs under mpiexec, and then reports on the first rank.
 """
 
 import resource
@@ -23,8 +23,6 @@ from hedin.recipes.plan import Plan, core_rate
 from hedin.recipes.result import Result
 from hedin.recipes.run import draft, run_method
 from hedin.recipes.settings import parse_assignment, read_settings
-
-EXACT = {"single_precision": False, "coarse_range_angstrom": None, "low_rank_tolerance": 1e-6}
 
 
 def zgemm_rate(size: int = 2000, repeats: int = 3) -> float:
@@ -82,8 +80,7 @@ def report(run: Measurement) -> None:
 
 
 def main(path: str, *words: str) -> None:
-    overrides = dict(parse_assignment(word) for word in words if word != "exact")
-    run = measure(path, (EXACT if "exact" in words else {}) | overrides)
+    run = measure(path, dict(map(parse_assignment, words)))
     if world().rank == 0:
         report(run)
 

@@ -57,17 +57,21 @@ class Precision(BaseModel):
     coarse_range_angstrom: float | None = Field(
         13.8,
         ge=1,
-        description="Supercell width of the sub-mesh for states far from the Fermi level. Unset, there is one mesh.",
+        description="Supercell width of the sub-mesh that takes over at `dense_window_ev`. Unset, there is one mesh.",
     )
     dense_window_ev: float = Field(
         30.0,
         ge=2,
-        description="States move to the sub-mesh gradually, and wholly at this distance from the band edges.",
+        description="States move to that sub-mesh gradually, and wholly at this distance from the band edges.",
     )
     interpolate_vertex: bool = Field(False, description="Whether M̃ on the dense mesh comes from that on the sub-mesh.")
     single_precision: bool = Field(True, description="Whether the large matrix products are in single precision.")
     low_rank_tolerance: float = Field(
         1e-3, ge=1e-7, le=0.1, description="Relative error of one transition in P, or one far band in Σ."
+    )
+    approximations: bool = Field(
+        True,
+        description="If false: one mesh, double precision and a low-rank tolerance of 1e-06, unless these are set.",
     )
 
 
@@ -98,13 +102,15 @@ PRESETS: dict[str, dict[str, float]] = {
         "pole_tolerance": 1e-6,
     },
 }
+EXACT = {"coarse_range_angstrom": None, "single_precision": False, "low_rank_tolerance": 1e-6}
 
 
 def resolve_precision(preset: str, overrides: dict[str, Any]) -> Precision:
     """A preset with some of its values replaced."""
-    values = PRESETS[chosen("precision", preset, PRESETS)] | overrides
+    values = PRESETS[chosen("precision", preset, PRESETS)]
     try:
-        return Precision.model_validate(values)
+        precision = Precision.model_validate(values | overrides)
+        return precision if precision.approximations else Precision.model_validate(values | EXACT | overrides)
     except ValidationError as error:
         raise explained(error, list(Precision.model_fields)) from None
 

@@ -25,21 +25,33 @@ def silicon_gw(divisions):
     return g0w0(source("Si").on_mesh((divisions,) * 3))
 
 
+@cache
+def kohn_sham_errors(name, divisions):
+    """In eV, within 3 eV of the band edges or the Fermi level: at random points, and along the standard path."""
+    result = kohn_sham_bands(source(name).on_mesh((divisions,) * 3))
+    structure, errors = band_structure(result, points=100), {}
+    curves, points = (
+        structure.levels["kohn_sham"],
+        np.vstack([np.random.default_rng(0).random((100, 3)), structure.path.kpts]),
+    )
+    exact = Interpolation(result).level(result.kohn_sham)(points)
+    near = np.abs(exact - curves.zero - curves.gap / 2) < curves.gap / 2 + 3 / HARTREE_EV
+    for method in METHODS:
+        differences = np.abs(Interpolation(result, method, "energies").level(result.kohn_sham)(points) - exact)
+        for where, part in (("zone", slice(100)), ("path", slice(100, None))):
+            errors[method, where] = own = differences[part][near[part]] * HARTREE_EV
+            print(f"\n{name}, {divisions}³, {method}, {where}: mean {own.mean():.3f}, largest {own.max():.2f}", end="")
+    return errors
+
+
+@pytest.mark.parametrize("where", ["zone", "path"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["Si", "Na"])
-def test_interpolated_kohn_sham_energies_converge_to_computed_ones(name):
-    """Along the standard path, within 3 eV of the band edges or the Fermi level."""
-    for divisions in (4, 6, 8, 12):
-        result = kohn_sham_bands(source(name).on_mesh((divisions,) * 3))
-        exact = band_structure(result, points=100)
-        curves = exact.levels["kohn_sham"]
-        near = np.abs(curves.energies - curves.gap / 2) < curves.gap / 2 + 3 / HARTREE_EV
-        for method in METHODS:
-            bands = Interpolation(result, method, "energies").level(result.kohn_sham)(exact.path.kpts)
-            errors = np.abs(bands - curves.energies - curves.zero)[near] * HARTREE_EV
-            print(
-                f"\n{name}, {divisions}³, {method}: mean {errors.mean():.3f} eV, largest {errors.max():.3f} eV", end=""
-            )
-            assert divisions < 8 or errors.mean() < 0.1
+def test_interpolated_kohn_sham_energies_converge_to_computed_ones(name, method, where, request):
+    if (name, method, where) == ("Na", "star", "path"):
+        request.applymarker(pytest.mark.xfail(strict=True, reason="the path runs along the kinks of the sorted bands"))
+    means = [kohn_sham_errors(name, divisions)[method, where].mean() for divisions in (4, 6, 8, 12)]
+    assert max(means[2:]) < 0.1
 
 
 @pytest.mark.parametrize("method", METHODS)

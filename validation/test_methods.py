@@ -22,10 +22,6 @@ SMALL = {
 }
 
 
-def misses(measured):
-    return pytest.mark.xfail(strict=True, reason=f"the difference is {measured}")
-
-
 @cache
 def source(name, divisions, **settings):
     return KohnSham(reference_crystal(name), "PBE" if name == "Si" else "LDA", (divisions,) * 3, **SMALL | settings)
@@ -61,15 +57,15 @@ def test_methods_agree(name, divisions, options, tolerance, request):
     assert report(request, low_states(crystal), low_states(crystal, **options)) < tolerance
 
 
-@pytest.mark.parametrize("name", [pytest.param("Si", marks=misses("12 meV")), "Na"])
+@pytest.mark.parametrize("name", ["Si", "Na"])
 def test_two_meshes_agree_with_one(name, request):
-    assert report(request, low_states(source(name, 8)), low_states(source(name, 8, coarse_range_angstrom=None))) < 0.01
+    assert report(request, low_states(source(name, 8)), low_states(source(name, 8, coarse_range_angstrom=None))) < 0.005
 
 
 @pytest.mark.parametrize("name", ["Si", "Na"])
 def test_an_interpolated_vertex_agrees_with_the_computed_one(name, request):
     interpolated = low_states(source(name, 8, interpolate_vertex=True))
-    assert report(request, interpolated, low_states(source(name, 8, coarse_range_angstrom=None))) < 0.02
+    assert report(request, interpolated, low_states(source(name, 8, coarse_range_angstrom=None))) < 0.01
 
 
 def hard_crystal(atoms, divisions):

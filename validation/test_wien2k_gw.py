@@ -9,6 +9,7 @@ from shared import CASES, gap_states, needs_shared
 
 from hedin import HARTREE_EV, KohnSham, from_wien2k, g0w0, gw0
 from hedin.units import BOHR_ANGSTROM
+from hedin.zone.singularity import singularity_correction
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::hedin.AccuracyWarning")]
 
@@ -39,6 +40,10 @@ def test_copper_aluminate_has_the_gaps_of_gap2():
         star = source.mesh.star[source.mesh.index(k)]
         for place, band in enumerate(result.bands):
             group = "O 2s" if band < 8 else "O 2p and Cu 3d" if band < 19 else "empty"
+            if level.doubtful[star, place] or abs(theirs[band]["Znk"] - 0.7) > 0.15:
+                pair = f"{level.z[star, place]:.2f} and theirs {theirs[band]['Znk']:.2f}"
+                print(f"Left out: band {band} at {k}, with our Z {pair}; marked by us: {level.doubtful[star, place]}")
+                continue
             differences.setdefault(group, []).append(
                 [own[star, place] * HARTREE_EV - theirs[band][name] for name, own in terms.items()]
             )
@@ -48,4 +53,5 @@ def test_copper_aluminate_has_the_gaps_of_gap2():
             f"{group:16}",
             *(f"{low:+8.3f}{high:+8.3f}" for low, high in zip(np.min(rows, axis=0), np.max(rows, axis=0), strict=True)),
         )
+    print(f"The Madelung term of Σx is {singularity_correction(source.mesh) * HARTREE_EV:.3f} eV")
     np.testing.assert_allclose(gaps, [2.963, 3.140], atol=0.15)

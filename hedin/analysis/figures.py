@@ -57,15 +57,16 @@ class Picture(ABC):
         return files
 
 
-def panels(count: int = 1, height: float = 3.8) -> tuple["Figure", list["Axes"]]:
-    """Side by side."""
+def panels(count: int = 1, height: float = 3.8, zero: bool = True) -> tuple["Figure", list["Axes"]]:
+    """Side by side, by default with a line at zero."""
     from matplotlib.figure import Figure  # which takes half a second
 
     figure = Figure((2.2 + 3.2 * count, height), layout="constrained")
     axes = list(figure.subplots(1, count, squeeze=False)[0])
     for own in axes:
         own.tick_params(direction="in", top=True, right=True)
-        own.axhline(0, color="0.8", linewidth=0.6, zorder=0)
+        if zero:
+            own.axhline(0, color="0.8", linewidth=0.6, zorder=0)
     return figure, axes
 
 

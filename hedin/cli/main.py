@@ -15,14 +15,16 @@ from hedin.backends.checkpoints import checkpoints
 from hedin.backends.memory import limited_memory
 from hedin.backends.mpi import from_first_rank
 from hedin.cli import pictures
+from hedin.cli.converge import converge
 from hedin.cli.display import describe, plan_table, state_table, summary_tables
 from hedin.cli.folder import check_room, exclusively, output_folder, save
+from hedin.cli.options import Assignments, Functional, Input, Output, settings_from
 from hedin.cli.terminal import command
 from hedin.errors import CalculationError
 from hedin.recipes.plan import Plan
 from hedin.recipes.result import CHECKPOINTS, FILE_NAME, Result
 from hedin.recipes.run import Draft, draft, input_notes, run_method
-from hedin.recipes.settings import Settings, parse_assignment, read_settings
+from hedin.recipes.settings import Settings
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -45,24 +47,19 @@ def main(
 
 @app.command()
 def run(
-    path: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A TOML file, a structure file or a WIEN2k case folder.")
-    ],
-    xc: Annotated[str | None, typer.Option(help="LDA or PBE (the default).")] = None,
+    path: Input,
+    xc: Functional = None,
     kmesh: Annotated[tuple[int, int, int] | None, typer.Option(help="Γ-centred, on the primitive cell.")] = None,
     method: Annotated[str | None, typer.Option(help="DFT, G0W0 (the default) or GW0.")] = None,
     precision: Annotated[str | None, typer.Option(help="fast, normal (the default) or accurate.")] = None,
-    assignments: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For result.json. By default INPUT.hedin, here.")
-    ] = None,
+    assignments: Assignments = None,
+    out: Output = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate sizes, memory, disk and time.")] = False,
 ) -> None:
     """Compute the Kohn-Sham and quasiparticle energies of a crystal. Flags override the file."""
-    flags = {"xc": xc, "kmesh": kmesh, "method": method, "precision": precision}
     with command() as console:
-        overrides = dict(map(parse_assignment, assignments or [])) | {k: v for k, v in flags.items() if v is not None}
-        start, settings = time.perf_counter(), read_settings(path, overrides)
+        start = time.perf_counter()
+        settings = settings_from(path, assignments, xc=xc, kmesh=kmesh, method=method, precision=precision)
         folder, drafted = from_first_rank(lambda: output_folder(path, settings, out)), draft(settings)
         with limited_memory(settings.memory_gb and 1e9 * settings.memory_gb):
             plan = Plan(drafted.outline(), settings)
@@ -78,6 +75,7 @@ def run(
 
 app.command()(pictures.bands)
 app.command()(pictures.spectrum)
+app.command()(converge)
 
 
 def _compute(drafted: Draft, settings: Settings, folder: Path, console: Console) -> None:

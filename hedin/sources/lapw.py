@@ -45,7 +45,7 @@ PRODUCT_REACH, PRODUCT_FADE = 0.4, 0.05
 KEPT_CHANNELS = 32  # points q at which the channels are kept ready, if they fit
 FEW = 64  # columns of M̃, up to which the rows of one star share their factor
 FACTOR_SHARE, CHANNEL_SHARE = 0.06, 0.02  # of the memory budget
-NOT_IN_GW = "pole_tolerance", "scf_iterations"
+NOT_IN_GW = "pole_tolerance", "scf_iterations", "approximations"
 DEFAULT_RANGE = 26.0  # bohr: the width of the supercell that the default mesh stands for
 
 
