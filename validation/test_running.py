@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from crystals import QUICK
 from launch import python
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -23,7 +24,7 @@ def energies(folder, *words, ranks=None):
     return np.array([content[name]["energies_ev"] for name in ("kohn_sham", "g0w0", "gw0")])
 
 
-SILICON = EXAMPLES / "silicon.toml", "--kmesh", 3, 3, 3
+SILICON = EXAMPLES / "silicon.toml", *QUICK, "--set", "single_precision=true"
 SODIUM = EXAMPLES / "Na.cif", "--kmesh", 4, 4, 4, "--precision", "fast", "--method", "GW0"
 
 

@@ -11,7 +11,7 @@ from ase.dft.kpoints import BandPath
 from numpy.typing import ArrayLike
 
 from hedin.analysis.dispersion import Dispersion, Interpolation
-from hedin.analysis.edges import NOISE, Minimum, Search, effective_masses
+from hedin.analysis.edges import NOISE, SEARCH_RANGE, Minimum, Search, effective_masses
 from hedin.analysis.figures import LEVEL_STYLES, Picture, finish, panels
 from hedin.analysis.paths import band_path, label, located
 from hedin.analysis.wannier import FROZEN_REACH
@@ -20,7 +20,8 @@ from hedin.backends.progress import stage
 from hedin.backends.threads import parallel_map, serial_blas
 from hedin.errors import AccuracyWarning, chosen
 from hedin.recipes.result import NAMES, Quasiparticles, Result
-from hedin.units import HARTREE_EV
+from hedin.units import BOHR_ANGSTROM, HARTREE_EV
+from hedin.zone.mesh import supercell_width
 from hedin.zone.occupations import fill, lowest_conduction_state
 from hedin.zone.tetrahedra import Tetrahedra
 
@@ -153,6 +154,8 @@ def band_structure(
     if scheme.method == "wannier" and scheme.on == "energies":
         high = min(high, levels["kohn_sham"].gap + FROZEN_REACH)
     doubts = _doubts(result, levels, high)
+    if scheme.on == "energies" and supercell_width(result.crystal, scheme.mesh.size) * BOHR_ANGSTROM < SEARCH_RANGE:
+        doubts.append("On so coarse a mesh, interpolated energies can be off by tenths of an eV, and masses by far.")
     for message in doubts:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     settings, window = {"interpolation": scheme.method, "on": scheme.on}, (low - 0.04 * (high - low), high)

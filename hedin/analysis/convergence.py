@@ -43,7 +43,8 @@ def extrapolated(x: Sequence[float], values: Sequence[float]) -> tuple[float, fl
     """
 
     def limit(last: int) -> float:
-        return values[last] - x[last] * (values[last] - values[last - 1]) / (x[last] - x[last - 1])
+        """A run that is hardly larger than the last gives no slope."""
+        return values[last] + (values[last] - values[last - 1]) / max(x[last - 1] / x[last] - 1, 0.3)
 
     rest = abs(limit(-1) - values[-1])
     return limit(-1), rest + abs(values[-1] - values[-2]) if len(x) == 2 else rest / 2 + abs(limit(-1) - limit(-2)) / 2
@@ -68,14 +69,15 @@ class Convergence(Picture):
         samples = self.series[direction]
         x = [1 / (sample.bands if direction == BASIS else float(np.prod(sample.kmesh))) for sample in samples]
         values = [sample.value for sample in samples]
-        if direction == COUPLING:
-            values = [value - first.value for value, first in zip(values, self.series[MESH], strict=False)]
         return x, values, *extrapolated(x, values)
 
     @property
     def terms(self) -> dict[str, tuple[float, float]]:
         """Each contribution, with its error."""
-        (_, _, *mesh), (_, by_basis, limit, error), (_, steps, _, _) = map(self._fit, (MESH, BASIS, COUPLING))
+        (_, _, *mesh), (_, by_basis, limit, error) = map(self._fit, (MESH, BASIS))
+        steps = [
+            second.value - first.value for first, second in zip(self.series[MESH], self.series[COUPLING], strict=False)
+        ]
         return {
             MESH: (mesh[0], mesh[1]),
             BASIS: (limit - by_basis[0], error),

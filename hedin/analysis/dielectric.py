@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 OPTICAL_RANGE, MOST_CELLS = 45.0, 24  # the supercell of the default mesh: in Å, doubled for a metal, and in cells
 # Local fields need far fewer channels and bands than Σ does.
 CUTOFFS = {"eigenbasis_cutoff_ev": 250.0, "band_cutoff_ev": 150.0, "product_extra_l": 2, "product_tolerance_ev": 0.02}
-MOST_STEPS = 4000
+MOST_STEPS, FEW_POINTS = 4000, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,13 @@ class DielectricFunction(Picture):
         return -(1 / (self.with_local_fields if local_fields else self.without_local_fields)).imag
 
     @property
+    def warnings(self) -> list[str]:
+        doubts = ["The mesh is too coarse for the shape of the spectrum."] * bool(np.prod(self.kmesh) < FEW_POINTS)
+        if np.any(self.loss().argmax(axis=0) > 0.95 * len(self.frequencies)):
+            doubts.append("The loss may have its peak beyond the highest frequency.")
+        return doubts
+
+    @property
     def plasmon(self) -> Real:
         """[direction]: the highest peak of the loss function, by a parabola through its inverse."""
         loss = self.loss()
@@ -62,7 +69,12 @@ class DielectricFunction(Picture):
         return self.frequencies[peaks] + offsets * (self.frequencies[1] - self.frequencies[0])
 
     def to_json(self) -> dict[str, Any]:
-        content = {"q": self.q.tolist(), "kmesh": self.kmesh, "broadening_ev": self.broadening * HARTREE_EV}
+        content = {
+            "q": self.q.tolist(),
+            "kmesh": self.kmesh,
+            "warnings": self.warnings,
+            "broadening_ev": self.broadening * HARTREE_EV,
+        }
         content |= {f"{name}_ev": (getattr(self, name) * HARTREE_EV).tolist() for name in ("plasmon", "frequencies")}
         for name in ("with_local_fields", "without_local_fields"):
             values = getattr(self, name).T

@@ -26,6 +26,7 @@ from hedin.zone.mesh import Mesh
 FROZEN_REACH = 5 / HARTREE_EV  # above the conduction-band bottom or the Fermi level
 OUTER_STEP = 3 / HARTREE_EV
 ISOLATED = 0.5 / HARTREE_EV  # a gap on the mesh that is taken to be one everywhere
+ENOUGH_POINTS = 200  # to trust such a gap among the empty bands
 TRIAL_LMAX = 3
 
 
@@ -85,7 +86,7 @@ def wannier_functions(source: Source, bands: range, folder: str | os.PathLike[st
     gaps = np.flatnonzero(energies[:, 1:].min(axis=0) - energies[:, :-1].max(axis=0) > ISOLATED) + 1
     first = int(gaps[gaps <= states.start].max(initial=source.core_states))
     with stage("wannier"):
-        if states.stop in gaps:
+        if states.stop in gaps and (states.stop <= source.filled_states or len(source.mesh) >= ENOUGH_POINTS):
             states, top, outer = range(first, states.stop), np.inf, np.inf
             amplitudes, sites = _amplitudes(source, states, top)[0], None
             amplitudes = amplitudes @ as_many_as_states(amplitudes)

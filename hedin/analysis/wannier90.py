@@ -69,7 +69,8 @@ class Wannier90:
             files = [file for file in map(self._file, (".wout", ".werr")) if file.exists()]
             said = b"".join(file.read_bytes() for file in files) or done.stderr
             ending = " ".join(" ".join(said.decode(errors="replace").splitlines()[-3:]).split())
-            raise CalculationError(f"{PROGRAM} failed in '{self._folder}': {ending}")
+            advice = "It finds no neighbours on some uneven meshes. " * bool(flags)
+            raise CalculationError(f"{PROGRAM} failed in '{self._folder}': {ending}. {advice}Try star functions.")
         return self._file(expected).read_text(errors="replace")
 
     @property

@@ -91,8 +91,10 @@ def _compute(drafted: Draft, settings: Settings, folder: Path, console: Console)
             console.print(f"Wrote the levels of theory that finished to {folder / FILE_NAME}", soft_wrap=True)
         raise
     _save(result, folder, console)
-    console.print("", state_table(result), *summary_tables(result, interpolated_gaps(result)), crop=False)
-    for message in result.warnings:
+    gaps = interpolated_gaps(result)
+    console.print("", state_table(result), *summary_tables(result, gaps), crop=False)
+    overlap = ["The bands overlap between the points of the mesh. Raise density_range_angstrom and kmesh."]
+    for message in result.warnings + overlap * (0 in gaps.values()):
         console.print(f"warning: {message}", style="yellow", soft_wrap=True)
 
 

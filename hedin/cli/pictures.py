@@ -92,6 +92,8 @@ def spectrum(
         if isinstance(picture, DielectricFunction):
             peaks = ", ".join(dict.fromkeys(f"{peak * HARTREE_EV:.2f}" for peak in picture.plasmon))
             console.print(f"On {'×'.join(map(str, picture.kmesh))}, the loss is largest at {peaks} eV.")
+            for message in picture.warnings:
+                console.print(f"warning: {message}", style="yellow", soft_wrap=True)
         _save(picture, out or (run if run.is_dir() else run.parent), kinds, console)
 
 

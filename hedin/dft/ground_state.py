@@ -36,6 +36,7 @@ from hedin.zone.symmetry import Operation, first_equivalent_atoms, with_time_rev
 from hedin.zone.tetrahedra import Tetrahedra
 
 COARSE_TOLERANCE = 1e-4  # Ha: the residual at which the loop leaves the coarse mesh
+COARSE_ITERATIONS = 20  # and when it does so anyway, since a metal may never settle there
 SERIOUS_LEAK = 0.03  # core electrons outside a sphere
 # The cut-offs that the ground state depends on, and the arrays of its checkpoint.
 INPUTS = (
@@ -149,7 +150,7 @@ def _converged(
         field = poisson(density) + xc_potential(density, FUNCTIONALS["LDA"], operations)
         potential = Potential(field, species, field.interstitial_mean + 0.4, precision.radial_order)
         mixer, scale, tetrahedra, done = Anderson(), 0.5, tetrahedra_for(0.5), 0.0
-        for _ in range(precision.scf_iterations):
+        for iteration in range(precision.scf_iterations):
             density, energies, filling = _occupy(potential, tetrahedra)
             density = density.symmetrised(operations)
             exchange_correlation = xc_potential(density, FUNCTIONALS[xc], operations)
@@ -162,7 +163,8 @@ def _converged(
 
             field = basis.unpack(mixer.next_input(potential.field.pack(), residual.pack(), weighted))
             potential = replace(potential, field=field, fermi_level=filling.fermi_level)
-            if error < max(tolerance, COARSE_TOLERANCE * (10 if filling.is_metal else 1)) and scale < final_scale:
+            is_settled = error < max(tolerance, COARSE_TOLERANCE * (10 if filling.is_metal else 1))
+            if (is_settled or iteration >= COARSE_ITERATIONS) and scale < final_scale:
                 scale, tetrahedra = final_scale, tetrahedra_for(final_scale)
                 mixer.change_problem()
             reached = float(np.clip(np.log(error) / np.log(tolerance), 0, 1)) ** 3  # the early digits are cheap
