@@ -114,7 +114,7 @@ def elk(folder: Path) -> None:
 
 
 def exciting(folder: Path, binary: str, divisions: str = "2") -> None:
-    """The matched workload. Only its G0W0 step is timed. The species file is looked for beside the binary's folder."""
+    """The matched workload. Only its G0W0 step is timed. The binary must be in bin/, beside species/."""
     program, size, log = Path(binary).resolve(), int(divisions), folder / "GW_INFO.OUT"
     shutil.copy(program.parent.parent / "species" / "Si.xml", folder)
     (folder / "input.xml").write_text(EXCITING.format(size))

@@ -18,6 +18,7 @@ GROUP_RATIO = 3.0  # of the highest to the lowest |ξ| in a far group
 LOWEST_POLE, HIGHEST_POLE = (0.005, 0.05), 50.0  # Ha: W's excitations start at the gap, clipped to this range
 FREQUENCIES = np.geomspace(0.005, 20.0, 32)  # Ha: where Σ is to be kept accurate
 NEAR_TOLERANCE = 1e-4  # of that for far states, since the structure of Σ on the real axis comes from the near ones
+METALLIC = 0.1  # of it, and twice over for near states: continuing to the bottom of a band magnifies their errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,9 @@ class Levels:
 
     def compressions(self, basis: FrequencyBasis, gap: float) -> list[Compression]:
         """[group], for a W whose excitations start at `gap`."""
-        near = Compression.for_levels(basis, gap, self.edge * 0.5 ** np.arange(10), NEAR_TOLERANCE * self._tolerance)
-        return [near, *(Compression.for_levels(basis, gap, nodes, self._tolerance) for nodes in self._group_nodes)]
+        far, near = (self._tolerance * (METALLIC**power if gap == 0 else 1) for power in (1, 2))
+        first = Compression.for_levels(basis, gap, self.edge * 0.5 ** np.arange(10), NEAR_TOLERANCE * near)
+        return [first, *(Compression.for_levels(basis, gap, nodes, far) for nodes in self._group_nodes)]
 
     def moved_to(self, energies: Real) -> Real | None:
         """[level] for new energies, or None unless the far states on each side have moved rigidly."""

@@ -29,7 +29,7 @@ INTERPRETER = 3.3e8  # bytes, with the libraries and kernels
 FIELD_BYTES, FIELD_COPIES = 5e5, 60  # of a potential, for each atom; and how many the mixing holds
 ITERATIONS, ITERATION_SECONDS = 8, 0.1  # on the density's mesh; and for each atom, outside the band problem
 DIAGONALISATION = 150  # flops for each n³, in effect
-NEAR_RANK, FAR_RANK = 24, 3  # products with W for each state
+NEAR_RANK, FAR_RANK = 24, 4  # products with W for each state
 EFFICIENCY, PAIR_SECONDS = 0.6, 4e-4  # of the rate of zgemm; and on one core, outside BLAS
 
 REMEDIES = {
