@@ -1,5 +1,7 @@
 """Samples a second, and the time to an error of 1% of the largest element: python benchmarks/monte_carlo.py"""
 
+import warnings
+
 import numpy as np
 from ase.build import bulk
 
@@ -11,7 +13,7 @@ from hedin.backends.progress import recording
 def measure(name: str, diagram: Diagram, samples: float, continuous: bool = False) -> None:
     for count in (1e3, samples):  # the first compiles
         sampler = MonteCarlo(count, continuous=continuous)
-        with recording() as ledger:
+        with recording() as ledger, warnings.catch_warnings(action="default" if count == samples else "ignore"):
             if diagram.kind == "energy":
                 result = diagram.energy(sampler)
                 share = result.error / abs(result)

@@ -80,7 +80,9 @@ def test_tetrahedron_weights_match_brute_force(initial, mirrored, gap):
         (Hats.covering(0.001, 0.7, 1), np.array([0.05 + 0.02j, 0.2 + 0.02j]), 4e-3),
     ):
         weights = np.zeros(basis.bins.size)
-        deposit_tetrahedron(weights, initial, final, 1.0, basis.bins, np.empty(15 + basis.bins.degree))
+        deposit_tetrahedron(
+            weights, initial, final, 1.0, basis.bins, np.empty(19 + basis.bins.degree), np.empty((6, 4, 4))
+        )
         expected = tents @ (2 * energies[:, None] / (energies[:, None] ** 2 - z**2))
         assert weights.min() >= 0
         assert weights.sum() == pytest.approx(tents.sum(), abs=5e-4)

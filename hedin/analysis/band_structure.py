@@ -118,7 +118,9 @@ class BandStructure(Picture):
         (figure, (axes,)), (distances, ticks) = panels(height=4.4), self._axis()
         jumps = np.flatnonzero(np.diff(distances) == 0) + 1
         for name, curves in self.levels.items():
-            energies = np.insert(curves.energies * HARTREE_EV, jumps, np.nan, axis=0)
+            is_twin = np.diff(curves.energies, prepend=-np.inf) < NOISE  # drawn twice, dashes would fill in
+            hidden = is_twin & np.roll(is_twin, 1, axis=0) & np.roll(is_twin, -1, axis=0)
+            energies = np.insert(np.where(hidden, np.nan, curves.energies * HARTREE_EV), jumps, np.nan, axis=0)
             axes.plot(np.insert(distances, jumps, np.nan), energies, **LEVEL_STYLES[name])
         axes.set_xticks(list(ticks), list(ticks.values()))
         axes.grid(axis="x", color="0.8", linewidth=0.6)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hedin.arrays import Integer, Real
-from hedin.backends.threads import kernel
+from hedin.backends.threads import inner_kernel, kernel
 from hedin.frequency.transitions import Bins, deposit, resolution
 from hedin.zone.tetrahedra import clip, simplex_distribution, tent_knots, volume_fraction
 
-GAUSS = np.array(np.polynomial.legendre.leggauss(4))
+GAUSS, WHOLE = np.array(np.polynomial.legendre.leggauss(4)), np.eye(4)
 
 
 class Surface(NamedTuple):
@@ -30,16 +30,16 @@ class Surface(NamedTuple):
     occupations: Real
 
 
-@kernel
+@inner_kernel
 def _deposit_tent(weights: Real, values: Real, amount: float, bins: Bins, scratch: Real) -> None:
     """Add the distribution of a linear energy under the tent function of the first of four corners."""
     knots, recurrence, splines = scratch[:5], scratch[5:10], scratch[10:]
     tent_knots(values, knots)
     if knots[4] - knots[0] < 1.3 * resolution(knots[4], bins):  # two points match its first three moments
-        mean, variance, skew = knots.sum() / 5, 1e-40, 0.0
-        for knot in knots:
-            variance += (knot - mean) ** 2 / 30
-            skew += (knot - mean) ** 3 / 105
+        mean, variance, skew = (knots[0] + knots[1] + knots[2] + knots[3] + knots[4]) / 5, 1e-40, 0.0
+        for place in range(5):
+            variance += (knots[place] - mean) ** 2 / 30
+            skew += (knots[place] - mean) ** 3 / 105
         offset = skew / (2 * variance)
         half = np.sqrt(variance + offset**2)
         deposit(weights, mean + offset - half, amount * (half + offset) / (2 * half), bins, splines)
@@ -56,30 +56,38 @@ def _deposit_tent(weights: Real, values: Real, amount: float, bins: Bins, scratc
             high = low
 
 
-@kernel
-def deposit_tetrahedron(weights: Real, initial: Real, final: Real, amount: float, bins: Bins, scratch: Real) -> None:
+@inner_kernel
+def _extremes(values: Real) -> tuple[float, float]:
+    return min(values[0], values[1], values[2], values[3]), max(values[0], values[1], values[2], values[3])
+
+
+@inner_kernel
+def deposit_tetrahedron(
+    weights: Real, initial: Real, final: Real, amount: float, bins: Bins, scratch: Real, pieces: Real
+) -> None:
     """Add one tetrahedron's weight for its first corner, given both bands at its four corners.
 
-    `scratch` has room for 15 + bins.degree values.
+    `scratch` has room for 19 + bins.degree values, and `pieces` is [6, 4, 4].
     """
-    gaps, scratch = scratch[:4], scratch[4:]
-    if initial.min() >= 0 or final.max() <= 0:
+    gaps, values, scratch = scratch[:4], scratch[4:8], scratch[8:]
+    (lowest, top), (bottom, highest) = _extremes(initial), _extremes(final)
+    if lowest >= 0 or highest <= 0:
         return
-    if initial.max() <= 0 <= final.min():
+    if top <= 0 <= bottom:
         for corner in range(4):
             gaps[corner] = final[corner] - initial[corner]
         _deposit_tent(weights, gaps, amount, bins, scratch)
         return
-    filled, pieces, values = np.empty((3, 4, 4)), np.empty((3, 4, 4)), np.empty(4)
-    for part in filled[: clip(np.eye(4), initial, filled)]:
-        for piece in pieces[: clip(part, -final, pieces)]:
+    for part in range(clip(WHOLE, initial, 1.0, pieces)):
+        for number in range(clip(pieces[part], final, -1.0, pieces[3:])):
+            piece = pieces[3 + number]
             volume = volume_fraction(piece)
-            values[:] = 0
             for vertex in range(4):
+                values[vertex] = 0
                 for corner in range(4):
                     values[vertex] += piece[vertex, corner] * (final[corner] - initial[corner])
             for vertex in range(4):  # on a piece, the tent function is a mixture of the piece's own four
-                if volume * piece[vertex, 0] > 1e-14 and values.max() > 0:
+                if volume * piece[vertex, 0] > 1e-14 and _extremes(values)[1] > 0:
                     for other in range(4):
                         gaps[other] = values[(vertex + other) % 4]
                     _deposit_tent(weights, gaps, amount * volume * piece[vertex, 0], bins, scratch)
@@ -95,7 +103,7 @@ def transition_weights(
     reach[1] times the variation of its bands.
     """
     result = np.zeros((stars.shape[1], states[0, 1] - states[0, 0], states[1, 1] - states[1, 0], bins.size))
-    initial, final, scratch = np.empty(4), np.empty(4), np.empty(15 + bins.degree)
+    initial, final, scratch, pieces = np.empty(4), np.empty(4), np.empty(19 + bins.degree), np.empty((6, 4, 4))
     energies, corners, lowest, highest, occupations = surface
     for k in range(stars.shape[1]):
         a, b = stars[0, k, 0, 0], stars[1, k, 0, 0]
@@ -112,5 +120,5 @@ def transition_weights(
                         for corner in range(4):
                             initial[corner] = corners[stars[0, k, t, corner], i]
                             final[corner] = corners[stars[1, k, t, corner], j]
-                        deposit_tetrahedron(weights, initial, final, shares[t], bins, scratch)
+                        deposit_tetrahedron(weights, initial, final, shares[t], bins, scratch, pieces)
     return result

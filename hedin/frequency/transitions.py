@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hedin.arrays import Array, Complex, Real
-from hedin.backends.threads import kernel
+from hedin.backends.threads import inner_kernel, kernel
 
 WIDTHS = (0.6, 0.5, 0.4, 0.35, 0.3, 0.25)  # in ln Δ. Each bin holds a matrix, so the degree rises before they narrow.
 GROWTH = 1.12  # of successive nodes beyond the real frequencies that are wanted
@@ -110,7 +110,17 @@ def _poles(energies: Real, z: Complex) -> Real:
     return 2 * energies[:, None] / (z.imag**2 + energies[:, None] ** 2)
 
 
-@kernel
+@inner_kernel
+def _cell(nodes: Real, energy: float) -> int:
+    """The last node under an energy."""
+    low, high = 0, len(nodes) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if nodes[middle] < energy else (low, middle)
+    return low
+
+
+@inner_kernel
 def deposit(weights: Real, energy: float, amount: float, bins: Bins, splines: Real) -> None:
     """Add `amount` of a transition to weights [bin]. `splines` is scratch space for degree + 1 values."""
     if energy <= 0:
@@ -118,7 +128,7 @@ def deposit(weights: Real, energy: float, amount: float, bins: Bins, splines: Re
     if energy < bins.floor:
         energy, amount = bins.floor, amount * energy / bins.floor
     if len(bins.nodes):
-        cell = int(np.searchsorted(bins.nodes, energy)) - 1
+        cell = _cell(bins.nodes, energy)
         t = (energy - bins.nodes[cell]) / (bins.nodes[cell + 1] - bins.nodes[cell])
     else:
         position = np.log(energy) / bins.width
@@ -134,12 +144,12 @@ def deposit(weights: Real, energy: float, amount: float, bins: Bins, splines: Re
         weights[cell + i] += splines[i]
 
 
-@kernel
+@inner_kernel
 def resolution(energy: float, bins: Bins) -> float:
     """The range below an energy over which the bins' functions are close to polynomials."""
     if len(bins.nodes):
-        cell = max(int(np.searchsorted(bins.nodes, energy)), 1)
-        return float(bins.nodes[cell] - bins.nodes[cell - 1])
+        cell = _cell(bins.nodes, energy)
+        return float(bins.nodes[cell + 1] - bins.nodes[cell])
     return 0.25 * energy
 
 

@@ -25,12 +25,12 @@ from hedin.sources.outline import Outline
 from hedin.units import HARTREE_EV
 
 # What is typical, from the benchmarks.
-INTERPRETER = 3.3e8  # bytes, with the libraries and kernels
+INTERPRETER = 2.6e8  # bytes, with the libraries and kernels
 FIELD_BYTES, FIELD_COPIES = 5e5, 60  # of a potential, for each atom; and how many the mixing holds
 ITERATIONS, ITERATION_SECONDS = 8, 0.1  # on the density's mesh; and for each atom, outside the band problem
 DIAGONALISATION = 150  # flops for each n³, in effect
 NEAR_RANK, FAR_RANK = 24, 4  # products with W for each state
-EFFICIENCY, PAIR_SECONDS = 0.6, 4e-4  # of the rate of zgemm; and on one core, outside BLAS
+EFFICIENCY, PAIR_SECONDS = 0.6, 1e-3  # of the rate of zgemm; and on one core, outside BLAS
 
 REMEDIES = {
     "the ground state": "rkmax or density_range_angstrom",
@@ -102,7 +102,7 @@ class Plan:
             held["vertices"] = min(stars * rows * 8 * sizes.mixed, FACTOR_SHARE * memory_budget())
             peaks.append(held | {"self-energy": 2 * self._self_energy_bytes})
             samples = max(self._splines.bins.size + self.frequencies, (3 + 48 / item) * self._real_frequencies)
-            blocks = max(2 * BUNDLE, threads * 3 * item * states * sizes.channels)
+            blocks = max(1.3 * BUNDLE, threads * 3 * item * states * sizes.channels)
             work = {"screening": samples * matrix, "vertices": held["vertices"] + blocks}
             peaks.append(held | work | {"self-energy": self._self_energy_bytes})
         return max(peaks, key=lambda parts: sum(parts.values()))

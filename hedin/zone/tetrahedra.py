@@ -13,15 +13,19 @@ from functools import cached_property
 import numpy as np
 
 from hedin.arrays import Integer, Real
-from hedin.backends.threads import kernel
+from hedin.backends.threads import inner_kernel
 from hedin.zone.crystal import integer_box, reduced_basis
 from hedin.zone.mesh import Mesh
 
+# By the number of vertices that are kept: the tetrahedra that remain, and their points.
+PIECES = np.array([0, 1, 3, 3, 1])
 CLIPPED = np.array(
     [
+        [(0, 0)] * 6,
         [(0, 0), (0, 1), (0, 2), (0, 3), (0, 0), (0, 0)],
         [(0, 0), (0, 2), (0, 3), (1, 1), (1, 2), (1, 3)],
         [(0, 0), (1, 1), (2, 2), (0, 3), (1, 3), (2, 3)],
+        [(0, 0), (1, 1), (2, 2), (3, 3), (0, 0), (0, 0)],
     ]
 )
 
@@ -86,7 +90,7 @@ def _obtuse_superbases(lattice: Real) -> Integer:
     return superbases[spread > spread.max() * (1 - 1e-8)] @ transform
 
 
-@kernel
+@inner_kernel
 def simplex_distribution(knots: Real, x: float, scratch: Real) -> tuple[float, float]:
     """For a function linear on a simplex, with sorted corner values: the fraction below x, and its derivative."""
     order = len(knots) - 1
@@ -103,7 +107,7 @@ def simplex_distribution(knots: Real, x: float, scratch: Real) -> tuple[float, f
     return scratch[0], density
 
 
-@kernel
+@inner_kernel
 def tent_knots(corner_values: Real, knots: Real) -> None:
     """Fill knots [5] with the four corner values and the first once more, sorted."""
     for count in range(5):
@@ -114,34 +118,44 @@ def tent_knots(corner_values: Real, knots: Real) -> None:
         knots[place] = value
 
 
-@kernel
-def clip(vertices: Real, corner_values: Real, pieces: Real) -> int:
-    """Cut away where a linear function is positive, and fill `pieces` [≥ 3, 4, 4] with the tetrahedra that remain.
+@inner_kernel
+def _dot(a: Real, b: Real) -> float:
+    return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
+
+
+@inner_kernel
+def clip(vertices: Real, corner_values: Real, sign: float, pieces: Real) -> int:
+    """Keep where sign × a linear function is negative, and fill `pieces` [3, 4, 4] with the tetrahedra that remain.
 
     Vertices [4, 4] are in barycentric coordinates of the tetrahedron that has the corner values.
     """
-    values = np.zeros(4)
+    values = (
+        sign * _dot(vertices[0], corner_values),
+        sign * _dot(vertices[1], corner_values),
+        sign * _dot(vertices[2], corner_values),
+        sign * _dot(vertices[3], corner_values),
+    )
+    inside, order = 0, 0  # two bits for each vertex, by ascending value, so that the split does not depend on labels
     for vertex in range(4):
-        for corner in range(4):
-            values[vertex] += vertices[vertex, corner] * corner_values[corner]
-    inside = int(np.count_nonzero(values < 0))
-    if inside == 0 or inside == 4:
-        pieces[0] = vertices
-        return inside // 4
+        place = 0
+        for other in range(4):
+            place += values[other] < values[vertex] or (values[other] == values[vertex] and other < vertex)
+        inside, order = inside + (values[vertex] < 0), order + (vertex << 2 * place)
     # What remains is a tetrahedron or a prism. Each of its vertices lies on an edge (a, b), or on a corner (a, a).
-    order, points = np.argsort(values), np.empty((6, 4))
-    for point in range(6):
-        a, b = order[CLIPPED[inside - 1, point, 0]], order[CLIPPED[inside - 1, point, 1]]
-        along = 0.0 if a == b else values[a] / (values[a] - values[b])
-        for corner in range(4):
-            points[point, corner] = (1 - along) * vertices[a, corner] + along * vertices[b, corner]
-    count = 1 if inside == 1 else 3
+    count = PIECES[inside]
     for piece in range(count):
-        pieces[piece] = points[piece : piece + 4]
-    return count
+        for point in range(4):
+            a, b = (
+                order >> 2 * CLIPPED[inside, piece + point, 0] & 3,
+                order >> 2 * CLIPPED[inside, piece + point, 1] & 3,
+            )
+            along = 0.0 if a == b else values[a] / (values[a] - values[b])
+            for corner in range(4):
+                pieces[piece, point, corner] = (1 - along) * vertices[a, corner] + along * vertices[b, corner]
+    return int(count)
 
 
-@kernel
+@inner_kernel
 def volume_fraction(v: Real) -> float:
     """Of a tetrahedron with barycentric vertices [4, 4]."""
     total = 0.0
