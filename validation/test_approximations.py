@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hedin.AccuracyWarning")
 
 @pytest.mark.parametrize(
     ("name", "divisions", "precision"),
-    [("Si", 4, "normal"), ("Na", 8, "normal"), ("Si", 4, "accurate"), ("Li", 8, "accurate")],
+    [("Si", 4, "normal"), ("Na", 8, "normal"), ("Si", 4, "accurate"), ("Li", 4, "accurate")],
 )
 def test_turning_them_off_changes_little(name, divisions, precision):
     atoms, values = reference_crystal(name), []

@@ -140,7 +140,7 @@ def dielectric_function(
     settings, wanted = system.settings if isinstance(system, Result) else system.describe().settings, point(crystal, q)
     if kmesh is None:
         Mesh(crystal, settings["kmesh"], [identity(crystal)]).index(wanted)
-        kmesh = _dense_mesh(crystal, settings, system.is_metal, is_multiple=wanted.any())
+        kmesh = _dense_mesh(crystal, settings, system.is_metal, is_multiple=bool(wanted.any()))
     index = Mesh(crystal, checked_size(kmesh), [identity(crystal)]).index(wanted)
     source = source_of(system) if isinstance(system, Result) else system
     if not isinstance(source, LapwSource | ElectronGas):
