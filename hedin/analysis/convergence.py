@@ -133,7 +133,7 @@ class Convergence(Picture):
                 own.annotate(name, place, xytext=(5, 4), textcoords="offset points", fontsize=8)
             fixed = f"{samples[0].basis} basis" if direction == MESH else "×".join(map(str, samples[0].kmesh))
             own.set(xlabel=label, ylabel=f"{self.quantity} (eV), {fixed}")
-            own.margins(0.15)
+            own.margins(0.2)
         return finish(figure, f"{self.title}: {self.value * HARTREE_EV:.3f} ± {self.error * HARTREE_EV:.3f} eV")
 
 

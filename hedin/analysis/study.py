@@ -83,7 +83,7 @@ class Study:
             return f"{label}: {error}"
         seconds = sum(plan.seconds(world().size, worker_count(), from_first_rank(core_rate)).values())
         if from_first_rank(lambda: seconds > self.longest and not file.exists()):
-            return f"{label} would take about {seconds / 60:.0f} minutes."
+            return f"{label} would take about {seconds / 60:.1f} minutes."
         self.announce(f"{label}: at most about {seconds:.0f} s")
 
         result = run_method(drafted.build(), settings)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +14,7 @@ from hedin.diagrams.noise import Statistics, standard_error
 from hedin.errors import InputError
 from hedin.frequency.continuation import Continuation, Continued
 from hedin.frequency.maxent import MaxEnt
-from hedin.frequency.pade import Pade
+from hedin.frequency.pade import METALLIC_NOISE, NOISE, Pade
 from hedin.frequency.spline import spline_basis
 
 
@@ -68,7 +68,8 @@ class SelfEnergy:
         default = spline_basis(source.precision.frequencies, source.is_metal).points
         self.points = next((term.points for term in terms if term.points is not None), default)
         method = targets.continuation or ("maxent" if self.statistics else "pade")
-        self._method: Continuation = {"maxent": MaxEnt}.get(method, Pade) if isinstance(method, str) else method
+        pade = partial(Pade, noise=METALLIC_NOISE if source.is_metal else NOISE)
+        self._method: Continuation = method if callable(method) else MaxEnt if method == "maxent" else pade
         self._known: dict[float, Complex] = {}
 
     def __call__(self, frequencies: ArrayLike) -> Complex:

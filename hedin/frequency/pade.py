@@ -4,7 +4,9 @@ import numpy as np
 
 from hedin.arrays import Complex, Real
 
-NOISE = 1e-9  # relative misfit below which interpolants count as equally good
+# The relative misfit below which interpolants count as equally good. A metal's W has structure down to zero frequency,
+# and its Σ differs by some 10⁻⁶ between frequency bases. A closer fit would magnify that to 10 meV.
+NOISE, METALLIC_NOISE = 1e-9, 1e-6
 
 
 class Pade:
@@ -15,12 +17,12 @@ class Pade:
     so values near zero and functions with few poles are harmless.
 
     With tens of points, many vectors are null to within the noise of the data, and rounding would pick among
-    them. So for each z the weights minimise |misfit|² + NOISE² |w|², with the denominator held at 1 there. That
+    them. So for each z the weights minimise |misfit|² + noise² |w|², with the denominator held at 1 there. That
     keeps spurious poles away from z, and makes the result a smooth function of the data. `errors` are ignored: noisy
     data need another method.
     """
 
-    def __init__(self, points: Complex, values: Complex, errors: Real | None = None) -> None:
+    def __init__(self, points: Complex, values: Complex, errors: Real | None = None, noise: float = NOISE) -> None:
         is_support = np.arange(len(points)) % 2 == 0
         is_support[-1] = True
         self._support, self._values = points[is_support], values[..., is_support]
@@ -32,7 +34,7 @@ class Pade:
         conditions /= np.maximum(np.linalg.norm(conditions, axis=-1, keepdims=True), 1e-300)
         _, singular, right = np.linalg.svd(conditions)
         misfits = np.concatenate([singular, np.zeros_like(singular[..., :1])], axis=-1)
-        self._candidates = right.conj() * np.abs(self._support) / np.hypot(misfits, NOISE)[..., None]
+        self._candidates = right.conj() * np.abs(self._support) / np.hypot(misfits, noise)[..., None]
 
     def __call__(self, z: Complex) -> tuple[Complex, Complex]:
         """The value and the derivative at z, which is broadcast against the leading axes of the data."""
