@@ -40,6 +40,9 @@ class Precision(BaseModel):
     product_tolerance_ev: float = Field(
         3e-3, gt=0, le=1, description="Radial products with less Coulomb energy than this are dropped."
     )
+    product_energy_cutoff_ev: float | None = Field(
+        None, ge=100, description="The product basis ignores radial functions this far above the Fermi level."
+    )
     product_cutoff: float = Field(
         1.0, ge=0.3, le=2, description="Plane-wave cut-off of the product basis over that of the states."
     )

@@ -31,10 +31,8 @@ def on_whole_mesh(atoms, kmesh, **settings):
 
 def pair_overlaps(few, many, products, onto):
     """M[i, j, l] for states in any gauge."""
-    out = np.empty((1, len(few), len(many), len(onto)), complex)
     overlaps = PairOverlaps(products, onto, Gauge(None))
-    overlaps(overlaps.factor(few, overlaps.atoms), [many], out)
-    return out[0]
+    return overlaps(overlaps.factor(few, overlaps.atoms), many)
 
 
 def gas_errors(rs, divisions, **options):

@@ -123,6 +123,7 @@ def test_gap_inputs_are_mapped():
         gap = read_gap_input(file)
         assert gap.settings["kmesh"] == [6 if "k6" in file.name else 2] * 3
         assert (gap.settings["product_cutoff"], gap.settings["window_ev"]) == (0.75, [-27.211, 27.211])
+        assert gap.settings["product_energy_cutoff_ev"] == pytest.approx(20 * HARTREE_EV, abs=1e-3)
         assert "%FreqGrid" in gap.note.split("no meaning")[1]
 
 

@@ -27,6 +27,7 @@ from hedin.zone.tetrahedra import Tetrahedra
 
 if TYPE_CHECKING:
     import ase.spectrum.band_structure
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FERMI_RANGE = 54.0  # Å, of the supercell of the mesh on which electrons are counted
@@ -115,19 +116,25 @@ class BandStructure(Picture):
         }
 
     def plot(self) -> "Figure":
-        (figure, (axes,)), (distances, ticks) = panels(height=4.4), self._axis()
+        figure, (axes,) = panels(height=4.4)
+        for name in self.levels:
+            self.draw(axes, name)
+        return finish(figure, self.title)
+
+    def draw(self, axes: "Axes", level: str, **style: Any) -> None:
+        """Add one level of theory to matplotlib axes, in eV. The style is as for their `plot`."""
+        level = chosen("level of theory", level, self.levels)
+        energies, (distances, ticks) = self.levels[level].energies, self._axis()
         jumps = np.flatnonzero(np.diff(distances) == 0) + 1
-        for name, curves in self.levels.items():
-            is_twin = np.diff(curves.energies, prepend=-np.inf) < NOISE  # drawn twice, dashes would fill in
-            hidden = is_twin & np.roll(is_twin, 1, axis=0) & np.roll(is_twin, -1, axis=0)
-            energies = np.insert(np.where(hidden, np.nan, curves.energies * HARTREE_EV), jumps, np.nan, axis=0)
-            axes.plot(np.insert(distances, jumps, np.nan), energies, **LEVEL_STYLES[name])
+        is_twin = np.diff(energies, prepend=-np.inf) < NOISE  # drawn twice, dashes would fill in
+        hidden = is_twin & np.roll(is_twin, 1, axis=0) & np.roll(is_twin, -1, axis=0)
+        curves = np.insert(np.where(hidden, np.nan, energies * HARTREE_EV), jumps, np.nan, axis=0)
+        axes.plot(np.insert(distances, jumps, np.nan), curves, **(style or LEVEL_STYLES[level]))
         axes.set_xticks(list(ticks), list(ticks.values()))
         axes.grid(axis="x", color="0.8", linewidth=0.6)
         zero = "F" if self.levels["kohn_sham"].valence is None else "VBM"
         axes.set(xlim=distances[[0, -1]], ylim=np.multiply(self.window, HARTREE_EV), xlabel="Wave vector")
         axes.set_ylabel(rf"$E - E_\mathrm{{{zero}}}$ (eV)")
-        return finish(figure, self.title)
 
 
 def band_structure(

@@ -17,6 +17,7 @@ from hedin.backends.progress import Booked
 from hedin.backends.threads import kernel
 from hedin.errors import CalculationError
 
+TINY = 1e-13  # in single precision smaller values become zero, since their products would be slow
 _SCALARS: dict[type, DTypeLike] = {str: "S1", int: np.int32, float: np.float64}
 _KINDS = {"f": ("s", 1), "d": ("d", 1), "F": ("c", 4), "D": ("z", 4)}
 
@@ -45,7 +46,7 @@ def _kind(*arrays: Array) -> tuple[str, int]:
 
 
 def rounded(array: Array, single: bool) -> Array:
-    """The array in single precision if that is wanted. Tiny values become zero, since their products would be slow."""
+    """The array in single precision, if that is wanted."""
     if not single:
         return array
     result: Array = np.empty(array.shape, single_type(array.dtype))
@@ -60,7 +61,7 @@ def single_type(dtype: DTypeLike) -> type:
 @kernel
 def _round(values: Real, out: Real) -> None:
     for place in range(len(values)):
-        out[place] = values[place] if abs(values[place]) > 1e-13 else 0.0
+        out[place] = values[place] if abs(values[place]) > TINY else 0.0
 
 
 def matmul(left: Array, right: Array, out: Array | None = None) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedin.arrays import Real
+from hedin.arrays import Complex, Real
 from hedin.backends.blas import matmul
 from hedin.basis.waves import Waves
 from hedin.zone.symmetry import Operation
@@ -42,14 +42,15 @@ class Gauge:
 
     def image(self, waves: Waves, operation: Operation) -> Waves:
         """The image under an operation, with the phase that keeps it invariant."""
-        return waves.transformed(operation, self.phase(waves.k, operation))
+        return waves.transformed(operation, complex(self.phase(waves.k, operation)))
 
-    def phase(self, k: Real, operation: Operation) -> complex:
+    def phase(self, k: Real, operation: Operation) -> Complex:
+        """For one k or several."""
         if self.conjugation is None:
-            return 1.0
+            return np.ones(k.shape[:-1], complex)
         centre = self.conjugation.translation / 2
         moved = operation.rotation @ centre + operation.translation - centre
-        return complex(np.exp(2j * np.pi * (operation.on_k @ k) @ moved))
+        return np.exp(2j * np.pi * (k @ operation.on_k.T @ moved))
 
     def sphere_counts(self, atoms: int) -> Real:
         """[atom]: how often each sphere counts in a real integral. Of two that are swapped, one serves for both."""

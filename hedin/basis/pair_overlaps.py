@@ -5,6 +5,7 @@ from the coefficients of any ψ_j to the product basis. Where the ψ_j are few t
 work. It then serves a whole star of k, since g ψ_i ψ_j* is the image of ψ_i (g⁻¹ ψ_j)*.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -15,13 +16,13 @@ from hedin.backends.blas import matmul, rounded
 from hedin.backends.threads import kernel
 from hedin.basis.gauge import Gauge
 from hedin.basis.harmonics import gaunt
+from hedin.basis.images import Images, StateTable
 from hedin.basis.muffin_tins import Box
 from hedin.basis.product_basis import SphereProducts
-from hedin.basis.waves import Waves, move_plane, move_sphere
+from hedin.basis.waves import Waves
 from hedin.zone.crystal import lattice_points
-from hedin.zone.symmetry import Operation
 
-Image = tuple[Operation, complex]  # an operation, and the phase that goes with it
+IN_CACHE = 2**20  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,13 @@ class PairOverlaps:
 
     def __init__(self, products: Sequence[SphereProducts], onto: Waves, gauge: Gauge, single: bool = False) -> None:
         counts = gauge.sphere_counts(len(products))
-        self._products, self._single, self._is_real = products, single, gauge.dtype is float
+        self._products, self._single = products, single
         self._q, self._waves, self._cutoff = onto.k, onto.k + onto.vectors, onto.cutoff
         self.atoms = np.flatnonzero(counts).tolist()  # whose spheres are needed
         coefficients = np.hstack([*(counts[atom] * onto.spheres[atom] for atom in self.atoms), onto.plane])
-        self._size = coefficients.shape[1]
-        dual = np.ascontiguousarray(coefficients).view(float) if self._is_real else coefficients.conj()
+        self._starts = np.cumsum([0, *(len(products[atom].layout) for atom in self.atoms), len(onto.vectors)])
+        self._spans = list(itertools.starmap(slice, itertools.pairwise(self._starts)))  # of the spheres, and the rest
+        dual = np.ascontiguousarray(coefficients).view(float) if gauge.dtype is float else coefficients.conj()
         self._dual = rounded(dual, single).T
 
     def factor(self, few: Waves, atoms: Iterable[int]) -> Factor:
@@ -81,63 +83,66 @@ class PairOverlaps:
         places[box.indices(vectors)] = range(len(vectors))
         return Factor(few.k, spheres, rounded(windowed, self._single), box, places)
 
-    def __call__(self, few: Factor, others: Sequence[Waves], out: Array, images: Sequence[Image] = ()) -> None:
-        """Fill out[pair, i, j, l] for each set of states j, with the states i or their images. Surplus j get zeros."""
-        if images:
-            others = [many.transformed(g.inverse) for many, (g, _) in zip(others, images, strict=True)]
-        pairs, rows, columns = out.shape[:3]
-        raw, start = np.empty((pairs, columns * rows, self._size), few.windowed.dtype), 0
-        for atom in self.atoms:
-            layout = self._products[atom].layout
-            origins = np.array([g.inverse.atom_image[atom] for g, _ in images] or [atom] * pairs)
-            for origin in set(origins.tolist()):
-                chosen = np.flatnonzero(origins == origin).tolist()
-                left = self._stacked([others[pair].spheres[origin] for pair in chosen], columns)
-                parts = matmul(left, few.spheres[origin]).reshape(len(chosen), -1, len(layout))
-                for pair, part in zip(chosen, parts, strict=True):
-                    if images:
-                        move_sphere(part, layout, images[pair][0], origin, self._q, images[pair][1], raw[pair], start)
-                    else:
-                        raw[pair, :, start : start + len(layout)] = part
-            start += len(layout)
-        for pair, many in enumerate(others):
-            waves = self._waves @ images[pair][0].inverse.on_k.T if images else self._waves
-            matrix = _interstitial_matrix(few.windowed, few.places, few.box.extent, many.vectors, waves, many.k - few.k)
-            part = matmul(self._stacked([many.plane], columns), matrix).reshape(-1, len(waves))
-            if images:
-                move_plane(part, images[pair][0], self._waves, images[pair][1], raw[pair])
-            else:
-                raw[pair, :, start:] = part
-        raw = raw.reshape(-1, self._size)
-        overlaps = matmul(raw.view(self._dual.dtype), self._dual)
-        out[:] = overlaps.reshape(pairs, columns, rows, -1).swapaxes(1, 2)
+    def __call__(self, few: Factor, many: Waves) -> Array:
+        """[i, j, l]."""
+        rows, single = len(few.windowed), self._single
+        raw = np.empty((len(many) * rows, self._starts[-1]), few.windowed.dtype)
+        for atom, span in zip(self.atoms, self._spans, strict=False):
+            raw[:, span] = matmul(rounded(many.spheres[atom].conj(), single), few.spheres[atom]).reshape(len(raw), -1)
+        waves = np.rint(self._waves + many.k - few.k).astype(int)
+        matrix = _interstitial_matrices(few.windowed, few.places, few.box.extent, many.vectors[None], waves[None])[0]
+        raw[:, self._spans[-1]] = matmul(rounded(many.plane.conj(), single), matrix).reshape(len(raw), -1)
+        return self._projected(raw).reshape(len(many), rows, -1).swapaxes(0, 1)
 
-    def _stacked(self, blocks: list[Complex], count: int) -> Array:
-        """The conjugates of some coefficients [j, function], each filled up with zeros to so many j."""
-        stack = np.zeros((len(blocks), count, blocks[0].shape[1]), complex)
-        for block, place in zip(blocks, stack, strict=True):
-            np.conjugate(block, out=place[: len(block)])
-        return rounded(stack.reshape(-1, stack.shape[2]), self._single)
+    def of_images(self, few: Factor, images: Images, table: StateTable, others: Images, states: range) -> Array:
+        """[pair, i, j, l], for images of the states i with some states j of other images."""
+        group, dtype, rows, pairs = table.group, few.windowed.dtype, len(few.windowed), len(images.star)
+        others = table.undone(others, images.operation)
+        raw = np.empty((pairs, len(states) * rows, self._starts[-1]), dtype)
+        for atom, span in zip(self.atoms, self._spans, strict=False):
+            layout, origins = self._products[atom].layout, group.atom_origin[images.operation, atom]
+            for origin in set(origins.tolist()):
+                chosen = np.flatnonzero(origins == origin)
+                left = table.conjugate_spheres(others[chosen], states, origin, dtype)
+                parts = matmul(left.reshape(-1, left.shape[2]), few.spheres[origin])
+                parts = parts.reshape(len(chosen), -1, len(layout))
+                group.move_spheres(parts, origin, layout, images[chosen], self._q, raw[..., span], chosen)
+
+        left, vectors = table.conjugate_planes(others, states, dtype)
+        waves = self._waves @ np.linalg.inv(group.on_k[images.operation]).swapaxes(1, 2)
+        waves = np.rint(waves + (table.k(others) - few.k)[:, None]).astype(int)
+        parts = np.empty((pairs, len(states), rows * len(self._waves)), dtype)
+        step = max(IN_CACHE // (parts[0, 0].nbytes * vectors.shape[1]), 1)
+        for some in (slice(start, start + step) for start in range(0, pairs, step)):
+            matrices = _interstitial_matrices(few.windowed, few.places, few.box.extent, vectors[some], waves[some])
+            matmul(left[some], matrices, parts[some])
+        group.move_planes(parts.reshape(pairs, -1, len(self._waves)), images, self._waves, raw[..., self._spans[-1]])
+        return self._projected(raw.reshape(-1, raw.shape[2])).reshape(pairs, len(states), rows, -1).swapaxes(1, 2)
+
+    def _projected(self, raw: Array) -> Array:
+        return matmul(raw.view(self._dual.dtype), self._dual)
 
 
 @kernel
-def _interstitial_matrix(
-    windowed: Array, places: Integer, extent: Integer, vectors: Integer, waves: Real, offset: Real
+def _interstitial_matrices(
+    windowed: Array, places: Integer, extent: Integer, vectors: Integer, waves: Integer
 ) -> Array:
-    """[G_j, (i, G)] = windowed[i, G + G_j], for the `vectors` G_j and the `waves` q + G, and offset = k_j − k_i."""
-    centres = np.zeros(len(waves), np.int64)
-    for g in range(len(waves)):
-        for axis in range(3):
-            centres[g] = centres[g] * (2 * extent[axis] + 1) + round(waves[g, axis] + offset[axis]) + extent[axis]
-    result, found = np.empty((len(vectors), len(windowed), len(waves)), windowed.dtype), np.empty(len(waves), np.uint64)
-    for j in range(len(vectors)):
-        shift = (vectors[j, 0] * (2 * extent[1] + 1) + vectors[j, 1]) * (2 * extent[2] + 1) + vectors[j, 2]
-        for g in range(len(waves)):
-            found[g] = places[centres[g] + shift]
-        for i in range(len(windowed)):
-            for g in range(len(waves)):
-                result[j, i, g] = windowed[i, found[g]]
-    return result.reshape(len(vectors), -1)
+    """[pair, G_j, (i, G)] = windowed[i, waves[pair, G] + vectors[pair, G_j]]."""
+    (pairs, count, _), sizes = waves.shape, (2 * extent[1] + 1, 2 * extent[2] + 1)
+    result = np.empty((pairs, vectors.shape[1], len(windowed), count), windowed.dtype)
+    centres, found = np.empty(count, np.int64), np.empty(count, np.uint64)
+    for pair in range(pairs):
+        for g in range(count):
+            x, y, z = waves[pair, g, 0] + extent[0], waves[pair, g, 1] + extent[1], waves[pair, g, 2] + extent[2]
+            centres[g] = (x * sizes[0] + y) * sizes[1] + z
+        for j in range(vectors.shape[1]):
+            shift = (vectors[pair, j, 0] * sizes[0] + vectors[pair, j, 1]) * sizes[1] + vectors[pair, j, 2]
+            for g in range(count):
+                found[g] = places[centres[g] + shift]
+            for i in range(len(windowed)):
+                for g in range(count):
+                    result[pair, j, i, g] = windowed[i, found[g]]
+    return result.reshape(pairs, vectors.shape[1], -1)
 
 
 @kernel

@@ -36,9 +36,6 @@ def phase_overlaps(
 
     def between(left: Waves, neighbours: Sequence[Waves]) -> Complex:
         factor = overlaps[0].factor(left, range(len(bases)))
-        values = np.empty((len(steps), 1, len(left), len(neighbours[0]), 1), complex)
-        for own, right, out in zip(overlaps, neighbours, values, strict=True):
-            own(factor, [right], out)
-        return values[:, 0, :, :, 0].conj()
+        return np.conj([own(factor, right)[..., 0] for own, right in zip(overlaps, neighbours, strict=True)])
 
     return between

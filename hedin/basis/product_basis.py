@@ -49,12 +49,17 @@ class SphereProducts:
         return block_diag(*blocks)
 
 
-def sphere_products(basis: RadialBasis, density_matrix: Real, lmax: int, tolerance: float) -> SphereProducts:
-    """density_matrix: [orbital, orbital], of the states that make the first factor. `tolerance` is in Hartree."""
+def sphere_products(
+    basis: RadialBasis, density_matrix: Real, lmax: int, tolerance: float, highest: float = np.inf
+) -> SphereProducts:
+    """density_matrix: [orbital, orbital], of the states that make the first factor.
+
+    The second goes up to the `highest` energy. That and the `tolerance` are in Hartree.
+    """
     grid, orbital_lmax = basis.grid, basis.layout.lmax
     r, volume = grid.r, grid.r**2 * grid.weights
     first, first_l = _natural_orbitals(basis, density_matrix)
-    second, second_l = _damped_eigenfunctions(basis), basis.layout.radial_l
+    second, second_l = _damped_eigenfunctions(basis, highest), basis.layout.radial_l
     candidates = np.einsum("acr,bcr->abr", first, second) / r**2
     table, starts = gaunt(orbital_lmax, orbital_lmax, lmax), np.arange(orbital_lmax + 1) ** 2
 
@@ -97,12 +102,12 @@ def _natural_orbitals(basis: RadialBasis, density_matrix: Real) -> tuple[Real, I
     return np.array(orbitals), np.array(degrees)
 
 
-def _damped_eigenfunctions(basis: RadialBasis) -> Real:
+def _damped_eigenfunctions(basis: RadialBasis, highest: float) -> Real:
     """[n, component, r]: the radial functions, recombined by energy and scaled down where that is high."""
     functions = []
     for l in range(basis.layout.lmax + 1):
         span = basis.layout.radials(l)
         energies, mixtures = np.linalg.eigh(basis.radial_hamiltonian[span, span])
-        scaled = mixtures / (1 + np.maximum(energies, 0) / HIGH_ENERGY)
+        scaled = mixtures * (energies < highest) / (1 + np.maximum(energies, 0) / HIGH_ENERGY)
         functions.append(np.tensordot(scaled.T, basis.functions[span], 1))
     return np.concatenate(functions)

@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hedin.arrays import Complex, Integer, Real
-from hedin.backends.blas import matmul
+from hedin.arrays import Array, Complex, Integer, Real
+from hedin.backends.blas import TINY, matmul
 from hedin.backends.threads import kernel
 from hedin.basis.harmonics import rotation_matrices
 from hedin.basis.muffin_tins import MuffinTins
@@ -81,9 +81,11 @@ class Waves:
         k, vectors, spheres = operation.on_k @ self.k, self.vectors @ operation.on_k.T, list(self.spheres)
         for atom, (layout, source) in enumerate(zip(self.layouts, self.spheres, strict=True)):
             spheres[operation.atom_image[atom]] = image = np.empty(source.shape, complex)
-            move_sphere(source, layout, operation, atom, k, phase, image)
-        plane = np.empty(self.plane.shape, complex)
-        move_plane(self.plane, operation, k + vectors, phase, plane)
+            own = complex(phase * np.exp(-2j * np.pi * (k @ operation.atom_shift[atom])))
+            rotations = padded_rotations(operation, layout.lmax)
+            rotate(np.ascontiguousarray(source), layout.radial_l, rotations, operation.time_reversal, own, image)
+        source, plane = np.ascontiguousarray(self.plane), np.empty(self.plane.shape, complex)
+        rephase(source, operation.time_reversal, k + vectors, operation.translation, complex(phase), plane)
         return Waves(self.tins, self.layouts, self.cutoff, k, vectors, plane, spheres)
 
     def overlap(self, other: "Waves") -> Complex:
@@ -96,68 +98,51 @@ class Waves:
         return total
 
 
-def move_sphere(
-    source: Complex,
-    layout: Layout,
-    operation: Operation,
-    atom: int,
-    k: Real,
-    phase: complex,
-    out: Complex,
-    start: int = 0,
-) -> None:
-    """Write the image of an atom's coefficients [n, orbital] into out[n, start:], for an image at the wave vector k."""
-    rotations, shift = _rotations(operation, layout.lmax), operation.atom_shift[atom]
-    source = np.ascontiguousarray(source)
-    _rotate(source, layout.radial_l, rotations, operation.time_reversal, k, shift, complex(phase), out, start)
-
-
-def move_plane(source: Complex, operation: Operation, waves: Real, phase: complex, out: Complex) -> None:
-    """Write the image of coefficients [n, G] into the last columns of `out`, given the image's k + G."""
-    _rephase(np.ascontiguousarray(source), operation.time_reversal, waves, operation.translation, complex(phase), out)
-
-
 @lru_cache(maxsize=1024)
-def _rotations(operation: Operation, lmax: int) -> Real:
+def padded_rotations(operation: Operation, lmax: int) -> Real:
     """[l, m, m']."""
     return np.array([np.pad(d.T, (0, 2 * lmax + 1 - len(d))) for d in rotation_matrices(operation, lmax)], order="C")
 
 
 @kernel
-def _rotate(
-    source: Complex,
-    radial_l: Integer,
-    rotations: Real,
-    conjugate: bool,
-    k: Real,
-    shift: Integer,
-    phase: complex,
-    out: Complex,
-    start: int,
-) -> None:
-    phase *= np.exp(-2j * np.pi * (k[0] * shift[0] + k[1] * shift[1] + k[2] * shift[2]))
-    real, imaginary = np.empty(rotations.shape[1]), np.empty(rotations.shape[1])
-    for n in range(len(source)):
-        first = 0
-        for l in radial_l:
-            for new in range(2 * l + 1):
-                real[new] = imaginary[new] = 0.0
-            for old in range(2 * l + 1):
-                value = phase * (source[n, first + old].conjugate() if conjugate else source[n, first + old])
-                for new in range(2 * l + 1):
-                    real[new] += rotations[l, old, new] * value.real
-                    imaginary[new] += rotations[l, old, new] * value.imag
-            for new in range(2 * l + 1):
-                out[n, start + first + new] = complex(real[new], imaginary[new])
-            first += 2 * l + 1
+def rotate(source: Array, radial_l: Integer, rotations: Real, conjugate: bool, phase: complex, out: Array) -> None:
+    """The image of coefficients [n, orbital] in a sphere."""
+    count = len(source)
+    old, new = np.empty((rotations.shape[1], 2 * count)), np.empty(2 * count)
+    first, sign, smallest = 0, -1.0 if conjugate else 1.0, _negligible(out)
+    for l in radial_l:
+        for n in range(count):
+            for m in range(2 * l + 1):
+                value = phase * complex(source[n, first + m].real, sign * source[n, first + m].imag)
+                old[m, 2 * n], old[m, 2 * n + 1] = value.real, value.imag
+        for image in range(2 * l + 1):
+            new[:] = 0.0
+            for m in range(2 * l + 1):
+                factor = rotations[l, m, image]
+                if abs(factor) > 1e-13:  # most vanish in a crystal's own axes
+                    for part in range(2 * count):
+                        new[part] += factor * old[m, part]
+            for part in range(2 * count):
+                new[part] = new[part] if abs(new[part]) > smallest else 0.0
+            for n in range(count):
+                out[n, first + image] = complex(new[2 * n], new[2 * n + 1])
+        first += 2 * l + 1
 
 
 @kernel
-def _rephase(source: Complex, conjugate: bool, waves: Real, translation: Real, phase: complex, out: Complex) -> None:
-    phases, start = np.empty(len(waves), np.complex128), out.shape[1] - len(waves)
+def rephase(source: Array, conjugate: bool, waves: Real, translation: Real, phase: complex, out: Array) -> None:
+    """The image of coefficients [n, G] in the interstitial, given the image's k + G."""
+    phases, sign, smallest = np.empty(len(waves), np.complex128), -1.0 if conjugate else 1.0, _negligible(out)
     for g in range(len(waves)):
         turns = waves[g, 0] * translation[0] + waves[g, 1] * translation[1] + waves[g, 2] * translation[2]
         phases[g] = phase * np.exp(-2j * np.pi * turns) if turns else phase
     for n in range(len(source)):
         for g in range(len(waves)):
-            out[n, start + g] = phases[g] * (source[n, g].conjugate() if conjugate else source[n, g])
+            value = phases[g] * complex(source[n, g].real, sign * source[n, g].imag)
+            real, imaginary = value.real, value.imag
+            out[n, g] = complex(real if abs(real) > smallest else 0.0, imaginary if abs(imaginary) > smallest else 0.0)
+
+
+@kernel
+def _negligible(out: Array) -> float:
+    return TINY if out.itemsize < 16 else 0.0

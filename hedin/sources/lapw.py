@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,10 @@ from hedin.backends.threads import serial_blas
 from hedin.basis.coulomb import Eigenbasis, ProductBasis, with_root_of_eigenvalues
 from hedin.basis.fields import Field
 from hedin.basis.gauge import Gauge
+from hedin.basis.images import Group, Images, StateTable
 from hedin.basis.lapw import Hamiltonian
 from hedin.basis.matrix_elements import field_matrix, fourier_transform, momentum_matrix
-from hedin.basis.pair_overlaps import Factor, Image, PairOverlaps
+from hedin.basis.pair_overlaps import Factor, PairOverlaps
 from hedin.basis.product_basis import sphere_products
 from hedin.basis.radial_basis import RadialBasis
 from hedin.basis.waves import Waves
@@ -102,7 +103,7 @@ class LapwSource(Source):
         self._eigenbases: dict[int, Eigenbasis] = {}
         self._transforms: dict[tuple[int, range, float], Waves] = {}
         self._factors: dict[tuple[int, range], Factor] = {}
-        self._image = cache(self._find_image)
+        self._table: StateTable | None = None
         self._lock, self._factor_bytes = threading.Lock(), 0
         self._locks = {int(q): threading.Lock() for q in self._boson_mesh.irreducible}
 
@@ -161,12 +162,28 @@ class LapwSource(Source):
     def radial_bases(self) -> list[RadialBasis]:
         return self._orbitals.radial_bases
 
-    def _find_image(self, k: int) -> Image:
-        operation = self.mesh.operation_to(k)
-        return operation, self._gauge.phase(self._states[self.mesh.star[k]].k, operation)
-
     def waves(self, k: int, states: range) -> Waves:
-        return self._states[self.mesh.star[k]][states.start : states.stop].transformed(*self._image(int(k)))
+        return self._gauge.image(self._states[self.mesh.star[k]][states.start : states.stop], self.mesh.operation_to(k))
+
+    @cached_property
+    def _images(self) -> Images:
+        """Of every point."""
+        mesh, phases = self.mesh, np.empty(len(self.mesh), complex)
+        k = np.array([waves.k for waves in self._states])[mesh.star]
+        for number, operation in enumerate(mesh.operations):
+            phases[mesh.gauge == number] = self._gauge.phase(k[mesh.gauge == number], operation)
+        return Images(mesh.star, mesh.gauge, phases)
+
+    @cached_property
+    def _group(self) -> Group:
+        layouts = self._states[0].layouts + [products.layout for products in self._product_basis.spheres]
+        return Group(self.mesh.operations, max(layout.lmax for layout in layouts))
+
+    def _table_with(self, states: range) -> StateTable:
+        with self._lock:
+            if self._table is None or self._table.count < states.stop:
+                self._table = StateTable(self._states, states.stop + FEW // 8, self._group)
+            return self._table
 
     @cached_property
     def _product_basis(self) -> ProductBasis:
@@ -174,7 +191,8 @@ class LapwSource(Source):
         edge = self.energies[self.energies > self.fermi_level].min() + PRODUCT_REACH
         weights = self.mesh.weights[:, None] * expit((edge - self.energies) / PRODUCT_FADE)
         weights[:, : self.core_states] = 0
-        spheres = {}
+        spheres, tolerance = {}, precision.product_tolerance_ev / HARTREE_EV
+        highest = self.fermi_level + (precision.product_energy_cutoff_ev or np.inf) / HARTREE_EV
         for first in np.unique(tins.first_equivalent):
             atoms = np.flatnonzero(tins.first_equivalent == first)
             matrix = np.zeros((len(bases[first].layout),) * 2)
@@ -183,7 +201,7 @@ class LapwSource(Source):
                 for coefficients in (waves.spheres[atom][used] for atom in atoms):
                     matrix += ((coefficients.T * weight[used]) @ coefficients.conj()).real / len(atoms)
             lmax = precision.product_lmax or self._orbitals.valence_l[first] + precision.product_extra_l
-            spheres[first] = sphere_products(bases[first], matrix, lmax, precision.product_tolerance_ev / HARTREE_EV)
+            spheres[first] = sphere_products(bases[first], matrix, lmax, tolerance, highest)
         cutoff = precision.product_cutoff * self._states[0].cutoff
         return ProductBasis(tins, [spheres[first] for first in tins.first_equivalent], cutoff)
 
@@ -234,14 +252,16 @@ class LapwSource(Source):
         dtype = single_type(self.dtype) if self.precision.single_precision else self.dtype
         vertices: Array = np.empty((len(k), len(rows), len(columns), self.channels(q)), dtype)
         overlaps = self._overlaps(q, is_turned)
-        starts = np.flatnonzero(np.diff(mesh.star[k], prepend=-1)) if len(columns) <= FEW else np.arange(len(k))
-        for run in itertools.starmap(slice, itertools.pairwise([*starts, len(k)])):
-            many, first = [self.waves(other, columns) for other in others[run]], int(k[run.start])
-            if len(columns) > FEW:
-                overlaps(overlaps.factor(self.waves(first, rows), overlaps.atoms), many, vertices[run])
-            else:
-                few = self._factor(overlaps, int(mesh.star[first]), rows)
-                overlaps(few, many, vertices[run], [self._image(point) for point in k[run].tolist()])
+        if len(columns) > FEW:
+            for point, other, out in zip(k, others, vertices, strict=True):
+                many = self.waves(other, columns)
+                out[:, : len(many)] = overlaps(overlaps.factor(self.waves(point, rows), overlaps.atoms), many)
+                out[:, len(many) :] = 0
+        else:
+            table, starts = self._table_with(columns), np.flatnonzero(np.diff(mesh.star[k], prepend=-1))
+            for run in itertools.starmap(slice, itertools.pairwise([*starts, len(k)])):
+                few = self._factor(overlaps, int(mesh.star[k[run.start]]), rows)
+                vertices[run] = overlaps.of_images(few, self._images[k[run]], table, self._images[others[run]], columns)
         return np.ascontiguousarray(vertices.conj().swapaxes(1, 2)) if is_turned else vertices
 
     def _factor(self, overlaps: PairOverlaps, star: int, rows: range) -> Factor:

@@ -104,8 +104,9 @@ def _sphere(species: Species, cutoff: float, precision: Precision) -> tuple[int,
         radials = occupations[layout.radials(l)][core:]
         radials[: len(amounts)] = amounts[: len(radials)] * 0.1 ** max(l - species.valence_l, 0)
     top = precision.product_lmax or species.valence_l + precision.product_extra_l
+    tolerance, reach = precision.product_tolerance_ev, precision.product_energy_cutoff_ev or np.inf
     products = sphere_products(
-        basis, np.diag(occupations[layout.radial]), top, precision.product_tolerance_ev / HARTREE_EV
+        basis, np.diag(occupations[layout.radial]), top, tolerance / HARTREE_EV, level + reach / HARTREE_EV
     )
     matched = sum((2 * l + 1) * len(basis.boundary(l)) for l in range(layout.lmax + 1))
     strong = np.linalg.eigvalsh(products.coulomb) > 2 * np.pi * HARTREE_EV / precision.eigenbasis_cutoff_ev

@@ -90,6 +90,8 @@ def read_gap_input(path: Path) -> GapInput:
         settings["product_cutoff"] = cutoff
     if lmax := entries.number("mixbasis", 1, 2, 0, 12) or 2 * (entries.number("mixbasis", 1, 0, 0, 6) or 0):
         settings["product_lmax"] = int(lmax)
+    if (limit := entries.number("mb_emax", lowest=4) or math.inf) < UNLIMITED:
+        settings["product_energy_cutoff_ev"] = round(limit * HARTREE_EV, 3)  # GAP has this one in Hartree
 
     taken = ", ".join(f"{name} = {value}" for name, value in settings.items())
     unused = ", ".join(name for key, name in entries.names.items() if key not in entries.used)

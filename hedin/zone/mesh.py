@@ -22,6 +22,7 @@ class Mesh:
 
     operations: those of the given ones that map the mesh onto itself.
     irreducible: [star], the lowest index in each star. star: [k], the star that holds k. weights: [star].
+    gauge: [k], the number of the operation that takes its irreducible point to k.
     """
 
     def __init__(self, crystal: Crystal, size: Sequence[int], operations: Sequence[Operation]) -> None:
@@ -37,7 +38,7 @@ class Mesh:
             self._images.min(axis=0), return_inverse=True, return_counts=True
         )
         self.weights: Real = counts / len(self)
-        self._gauge = np.argmax(self._images[:, self.irreducible[self.star]] == np.arange(len(self)), axis=0)
+        self.gauge = np.argmax(self._images[:, self.irreducible[self.star]] == np.arange(len(self)), axis=0)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -73,11 +74,11 @@ class Mesh:
 
         With operations ordered as by `with_time_reversal`, those to k and to −k differ by time reversal alone.
         """
-        return self.operations[self._gauge[k]]
+        return self.operations[self.gauge[k]]
 
     def is_time_reversed(self, k: Integer) -> Array:
         """Whether the operation to each point includes time reversal."""
-        return np.array([g.time_reversal for g in self.operations])[self._gauge[k]]
+        return np.array([g.time_reversal for g in self.operations])[self.gauge[k]]
 
     def little_group(self, q: int) -> list[Operation]:
         return [g for g, image in zip(self.operations, self._images[:, q], strict=True) if image == q]
