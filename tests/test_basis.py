@@ -14,7 +14,8 @@ from hedin.basis.coulomb import ProductBasis, with_root_of_eigenvalues
 from hedin.basis.harmonics import angular_grid, bessels, degrees, gaunt, harmonics, rayleigh
 from hedin.basis.lapw import _diagonalise
 from hedin.basis.matrix_elements import field_matrix, momentum_matrix
-from hedin.basis.product_basis import SphereProducts
+from hedin.basis.product_basis import SphereProducts, sphere_products
+from hedin.basis.sphere_matrices import sphere_matrices
 from hedin.basis.waves import Layout, Waves
 from hedin.zone.crystal import lattice_points
 
@@ -161,3 +162,21 @@ def test_channels_at_opposite_momenta_are_conjugate(carbide):
     plus, minus = (carbide._eigenbasis(carbide.mesh.index(sign * np.array([1, 2, 0]) / 3)) for sign in (1, -1))
     np.testing.assert_allclose(minus.functions.plane, plus.functions.plane.conj(), atol=1e-12)
     np.testing.assert_allclose(minus.functions.spheres[1], plus.functions.spheres[1].conj(), atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 8, 11])
+def test_sphere_matrices_in_single_precision_equal_the_plain_formula(carbide, count):
+    layout, products = carbide.radial_bases[1].layout, carbide._product_basis.spheres[1]
+    few, basis = random_complex(count, count, len(layout)), products.layout
+    coupling = gaunt(layout.lmax, layout.lmax, basis.lmax)[np.ix_(layout.lm, layout.lm, basis.lm)]
+    coupling = coupling * products.expansion[np.ix_(layout.radial, layout.radial, basis.radial)]
+    expected = np.tensordot(few, coupling, 1).swapaxes(0, 1).reshape(len(layout), -1)
+    np.testing.assert_allclose(sphere_matrices(few, layout, products, True), expected, atol=1e-6 * abs(expected).max())
+
+
+def test_an_energy_cut_off_leaves_high_functions_out_of_the_products(carbide):
+    basis = carbide.radial_bases[0]
+    density = np.diag(1.0 * (basis.layout.radial_l[basis.layout.radial] < 2))
+    top = np.linalg.eigvalsh(basis.radial_hamiltonian).max()
+    sizes = [len(sphere_products(basis, density, 4, 1e-6, highest).layout) for highest in (2.0, top + 1, np.inf)]
+    assert sizes[0] < sizes[1] == sizes[2]

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedin.arrays import Array, Complex, Integer, Real
+from hedin.arrays import Array, Integer, Real
 from hedin.backends.blas import matmul, rounded
 from hedin.backends.threads import kernel
 from hedin.basis.gauge import Gauge
-from hedin.basis.harmonics import gaunt
 from hedin.basis.images import Images, StateTable
 from hedin.basis.muffin_tins import Box
 from hedin.basis.product_basis import SphereProducts
+from hedin.basis.sphere_matrices import sphere_matrices
 from hedin.basis.waves import Waves
 from hedin.zone.crystal import lattice_points
 
@@ -63,17 +63,11 @@ class PairOverlaps:
 
     def factor(self, few: Waves, atoms: Iterable[int]) -> Factor:
         """It serves the functions at any q that have this cut-off. Its images need all the atoms."""
-        spheres, tins, reach = {}, few.tins, (few.cutoff + self._cutoff) * (1 + 1e-8)
-        for atom in atoms:
-            states, basis = few.layouts[atom], self._products[atom].layout
-            matrices = _sphere_matrices(
-                np.ascontiguousarray(few.spheres[atom].T).view(float),
-                gaunt(states.lmax, states.lmax, basis.lmax),
-                self._products[atom].expansion,
-                np.array([states.radial_starts, states.orbital_starts]),
-                np.array([basis.radial_starts, basis.orbital_starts]),
-            )
-            spheres[atom] = rounded(matrices.reshape(len(states), -1), self._single)
+        tins, reach = few.tins, (few.cutoff + self._cutoff) * (1 + 1e-8)
+        spheres = {
+            atom: sphere_matrices(few.spheres[atom], few.layouts[atom], self._products[atom], self._single)
+            for atom in atoms
+        }
         vectors, (table, step) = (
             lattice_points(tins.crystal.reciprocal, reach, few.k),
             tins.step_table(few.cutoff + reach),
@@ -143,49 +137,3 @@ def _interstitial_matrices(
                 for g in range(count):
                     result[pair, j, i, g] = windowed[i, found[g]]
     return result.reshape(pairs, vectors.shape[1], -1)
-
-
-@kernel
-def _sphere_matrices(few: Real, table: Real, expansion: Real, states: Integer, basis: Integer) -> Complex:
-    """[(n' l' m'), i, (ν L M)] = Σ_{n l m} few[(n l m), i] table[lm, l'm', LM] expansion[n, n', ν].
-
-    `few` has real and imaginary parts side by side. `states` and `basis` are [2, l]: where the radial
-    functions, and the orbitals, of each l start.
-    """
-    lmax, width = states.shape[1] - 2, few.shape[1]
-    result = np.empty((states[1, -1], width // 2, basis[1, -1]), np.complex128)
-    coupled, present = np.empty((states[0, -1], width)), np.empty(states[0, -1], np.int64)
-    rows = np.empty((np.diff(states[0]).max(), basis[1, -1], width))
-    for l2 in range(lmax + 1):
-        radials = states[0, l2 + 1] - states[0, l2]
-        for m2 in range(2 * l2 + 1):
-            rows[:radials] = 0.0
-            for big_l in range(basis.shape[1] - 1):
-                for big_m in range(2 * big_l + 1):
-                    count = 0  # of the radial functions n that couple, whose sums over m go into `coupled`
-                    for l in range(abs(l2 - big_l), min(l2 + big_l, lmax) + 1, 2):
-                        first = count
-                        for m in range(2 * l + 1):
-                            factor = table[l * l + m, l2 * l2 + m2, big_l * big_l + big_m]
-                            if factor == 0.0:
-                                continue
-                            keep, count = count > first, first + states[0, l + 1] - states[0, l]
-                            for n in range(count - first):
-                                present[first + n], orbital = states[0, l] + n, states[1, l] + n * (2 * l + 1) + m
-                                for i in range(width):
-                                    coupled[first + n, i] = factor * few[orbital, i] + (
-                                        coupled[first + n, i] if keep else 0.0
-                                    )
-                    for n2 in range(radials):
-                        for nu in range(basis[0, big_l + 1] - basis[0, big_l]):
-                            column = basis[1, big_l] + nu * (2 * big_l + 1) + big_m
-                            for term in range(count):
-                                factor = expansion[present[term], states[0, l2] + n2, basis[0, big_l] + nu]
-                                for i in range(width):
-                                    rows[n2, column, i] += factor * coupled[term, i]
-            for n2 in range(radials):
-                orbital = states[1, l2] + n2 * (2 * l2 + 1) + m2
-                for i in range(width // 2):
-                    for column in range(rows.shape[1]):
-                        result[orbital, i, column] = complex(rows[n2, column, 2 * i], rows[n2, column, 2 * i + 1])
-    return result
