@@ -92,10 +92,10 @@ PRESETS: dict[str, dict[str, float]] = {
     },
     "normal": {},
     "accurate": {
-        "rkmax": 8.0,
+        "rkmax": 9.0,
         "density_range_angstrom": 35.0,
-        "high_energy_orbitals": 5,
-        "high_energy_extra_l": 4,
+        "high_energy_orbitals": 8,
+        "high_energy_extra_l": 5,
         "product_extra_l": 6,
         "product_tolerance_ev": 1e-3,
         "eigenbasis_cutoff_ev": 5000.0,

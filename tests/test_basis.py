@@ -62,7 +62,6 @@ def test_blas_calls_equal_their_formulas():
     blas.add_outer_products(total, rows)
     overlap = blas.from_lower_triangle(total)
     np.testing.assert_allclose(overlap, rows.conj().T @ rows)
-    np.testing.assert_allclose(blas.times_upper_triangle(rows, matrix), rows @ np.triu(matrix).T)
     np.testing.assert_allclose(blas.inverse_of_positive(overlap), np.linalg.inv(overlap))
     energies, vectors = blas.lowest_eigenpairs(matrix + matrix.conj().T, overlap, 2)
     np.testing.assert_allclose((matrix + matrix.conj().T) @ vectors.T, overlap @ vectors.T * energies)

@@ -11,6 +11,7 @@ from scipy.integrate import lebedev_rule
 from hedin import Coulomb, CounterTerm, Diagram, FermiSum, InputError, KohnSham, Propagator, Screened, Vertex
 from hedin.basis.coulomb import with_root_of_eigenvalues
 from hedin.diagrams.bosons import _at_zone_centre
+from hedin.diagrams.evaluators.sandwiches import Sandwiches
 from hedin.frequency.spline import spline_basis
 from hedin.zone.singularity import singularity_correction
 
@@ -197,3 +198,16 @@ def test_misuse_is_refused_before_any_work(carbide, parts, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             misuse()
+
+
+@pytest.mark.parametrize("size", [0, 5, 64, 97, 200])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_sandwiches_in_strips_equal_the_plain_formula(size, dtype):
+    rng = np.random.default_rng(size)
+    matrices, vertices = (
+        rng.normal(size=(*shape, 2)).view(dtype)[..., 0] for shape in [(18, size, size), (4, 3, size + 2)]
+    )
+    matrices = matrices + matrices.conj().swapaxes(1, 2)
+    expected = np.einsum("nia,mab,njb->mnij", vertices[..., :size].conj(), matrices, vertices[..., :size])
+    np.testing.assert_allclose(Sandwiches(matrices, False)(vertices, True), expected, atol=1e-10)
+    np.testing.assert_allclose(Sandwiches(matrices, True)(vertices, False), expected.diagonal(0, 2, 3), atol=2e-3)

@@ -29,7 +29,17 @@ BASES: dict[str, tuple[str, dict[str, Any]]] = {
     "fast": ("fast", {}),
     "normal": ("normal", {}),
     "accurate": ("accurate", {}),
-    "larger": ("accurate", {"rkmax": 9, "high_energy_orbitals": 7, "high_energy_extra_l": 6, "product_extra_l": 8}),
+    "larger": (
+        "accurate",
+        {
+            "rkmax": 10,
+            "high_energy_orbitals": 9,
+            "high_energy_extra_l": 6,
+            "product_extra_l": 9,
+            "product_tolerance_ev": 3e-4,
+            "eigenbasis_cutoff_ev": 15000,
+        },
+    ),
 }
 
 

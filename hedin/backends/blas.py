@@ -85,16 +85,6 @@ def add_outer_products(total: Array, rows: Array) -> None:
             total += part
 
 
-def times_upper_triangle(rows: Array, matrix: Array) -> Array:
-    """result[t,a] = Σ_{b ≥ a} matrix[a,b] rows[t,b]."""
-    (count, size), (prefix, cost), result = rows.shape, _kind(rows, matrix), rows.copy()
-    if count:
-        one = np.ones(1, rows.dtype)
-        with Booked(cost * count * size**2, prefix in "sc"):
-            _call("blas", prefix + "trmm", "L", "L", "T", "N", size, count, one, matrix, size, result, size)
-    return result
-
-
 def combine(factors: Array, matrices: Array) -> Array:
     """result[a] = Σ_b factors[a,b] matrices[b], in real arithmetic."""
     if np.iscomplexobj(factors):

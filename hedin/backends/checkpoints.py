@@ -45,6 +45,14 @@ class Pieces:
             return None
         raise InputError(f"The checkpoint '{self.file(name)}' has format {version}. Upgrade hedin to read it.")
 
+    def add_to(self, name: str, key: str, total: Array) -> None:
+        """Add an array of a piece that is known to be intact, without holding a second one of that size."""
+        with zipfile.ZipFile(self.file(name)) as archive, archive.open(f"{key}.npy") as stream:
+            np.lib.format.read_magic(stream)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+            for row in total:
+                row += np.frombuffer(stream.read(row.size * dtype.itemsize), dtype).reshape(shape[1:])
+
     def save(self, name: str, **arrays: Any) -> None:
         try:
             with replacing(self.file(name)) as unfinished, unfinished.open("wb") as stream:

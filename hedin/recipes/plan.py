@@ -27,10 +27,10 @@ from hedin.units import HARTREE_EV
 # What is typical, from the benchmarks.
 INTERPRETER = 2.6e8  # bytes, with the libraries and kernels
 FIELD_BYTES, FIELD_COPIES = 5e5, 60  # of a potential, for each atom; and how many the mixing holds
-ITERATIONS, ITERATION_SECONDS = 8, 0.1  # on the density's mesh; and for each atom, outside the band problem
+ITERATIONS, ITERATION_SECONDS = 8, 0.2  # on the density's mesh; and for each atom, outside the band problem
 DIAGONALISATION = 150  # flops for each n³, in effect
 NEAR_RANK, FAR_RANK = 24, 4  # products with W for each state
-EFFICIENCY, PAIR_SECONDS = 0.6, 1e-3  # of the rate of zgemm; and on one core, outside BLAS
+EFFICIENCY, PAIR_SECONDS = 0.5, 1e-3  # of the rate of zgemm; and on one core, outside BLAS
 
 REMEDIES = {
     "the ground state": "rkmax or density_range_angstrom",
@@ -100,7 +100,6 @@ class Plan:
             )
             rows = source.filled_states + len(self.bands)
             held["vertices"] = min(stars * rows * 8 * sizes.mixed, FACTOR_SHARE * memory_budget())
-            peaks.append(held | {"self-energy": 2 * self._self_energy_bytes})
             samples = max(self._splines.bins.size + self.frequencies, (3 + 48 / item) * self._real_frequencies)
             blocks = max(1.3 * BUNDLE, threads * 3 * item * states * sizes.channels)
             work = {"screening": samples * matrix, "vertices": held["vertices"] + blocks}
@@ -153,8 +152,8 @@ def core_rate() -> float:
     """The flops a second of zgemm on one core."""
     matrix, times = np.ones((600, 600), complex), []
     with serial_blas():
-        for _ in range(4):
+        for _ in range(5):
             start = time.perf_counter()
             matrix @ matrix
             times.append(time.perf_counter() - start)
-    return 8 * len(matrix) ** 3 / min(times)
+    return 8 * len(matrix) ** 3 / float(np.median(times))

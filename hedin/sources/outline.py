@@ -67,7 +67,7 @@ def outline(
 
     waves, product_waves = waves_within(cutoff), waves_within(precision.product_cutoff * cutoff)
     free_space = waves_within(np.sqrt(2 * precision.eigenbasis_cutoff_ev / HARTREE_EV))
-    screened = min(strong.sum() + 0.8 * product_waves, free_space)
+    screened = min(strong.sum() + product_waves, free_space)
     sizes = Sizes(waves, orbitals.sum(), product_waves, products.sum(), orbitals @ products, screened)
 
     electrons = int(crystal.numbers.sum())

@@ -38,10 +38,8 @@ def add_up(terms: Terms, totals: list[Array], shared: Real, repeated: Real, name
     with stage("checkpoints"):
         if pieces and world().rank == 0:
             for part in found:
-                saved = pieces.load(part, *_keys(totals))
-                assert saved is not None
-                for total, values in zip(totals, saved, strict=True):
-                    total += values
+                for key, total in zip(_keys(totals), totals, strict=True):
+                    pieces.add_to(part, key, total)
     with stage("waiting"):
         for total in totals:
             world().add(total)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hedin.arrays import Array, Integer, Real
-from hedin.backends.blas import combine, rounded, times_upper_triangle
+from hedin.backends.blas import combine
 from hedin.backends.checkpoints import coarsely, key
 from hedin.backends.mpi import Team, working_as, world
 from hedin.backends.progress import stage, track
@@ -20,6 +20,7 @@ from hedin.diagrams.bosons import Screened
 from hedin.diagrams.evaluators import bubble
 from hedin.diagrams.evaluators.batches import Batch, batches, rounds
 from hedin.diagrams.evaluators.momentum_sum import add_up
+from hedin.diagrams.evaluators.sandwiches import Sandwiches, products
 from hedin.diagrams.evaluators.targets import Targets
 from hedin.diagrams.evaluators.workload import CHANNEL_COST, Workload
 from hedin.diagrams.graph import Block
@@ -28,7 +29,7 @@ from hedin.diagrams.one_body import Propagator
 from hedin.diagrams.polarization import OPTICAL, dipoles, optical_channels
 from hedin.diagrams.vertex import Vertex
 from hedin.frequency.contour import Contour
-from hedin.frequency.levels import Compression, Levels
+from hedin.frequency.levels import Levels
 
 SOFTENING = 0.05  # Ha: d = p/Δ is damped under this Δ, where k·p theory holds over a tiny part of the zone
 
@@ -57,7 +58,7 @@ class PairSum:
         elif line:
             self._compressions = levels.compressions(line.basis, line.polarization.threshold)
             samples += len(line.basis.points)
-        self._matrices: list[Array] = []
+        self._sandwiches: list[Sandwiches] = []
 
         self._slots = np.zeros(len(propagator.energies), int)
         self._slots[list(self._spans)] = range(len(self._spans))
@@ -79,7 +80,7 @@ class PairSum:
             add_up(self._add_momenta, [self._totals, self._channels], self._costs, repeated, self._name)
             with stage("coulomb"):  # so that the source knows its largest sizes, wherever those q were summed
                 parallel_map(source.channels, momenta[np.unique(self._channels.argmax(axis=0))])
-        return self._targets.assemble({star: self._of(star) for star in self._spans})
+        return self._targets.assemble({star: self._of(star) for star in self._spans}, self._totals)
 
     def _name(self) -> str:
         source, line, contour = self._source, self._line, self._contour
@@ -113,7 +114,7 @@ class PairSum:
                         self._add_head(head)
                 advance(self._costs[number] / 2)
                 finished(number)
-        self._matrices = []
+        self._sandwiches = []
 
     def _of(self, star: int) -> Array:
         return self._totals[(self._slots[star], ..., *[slice(len(self._spans[star]))] * (1 + self._targets.matrix))]
@@ -164,23 +165,17 @@ class PairSum:
 
     def _prepare(self, q: int) -> Real:
         """Reduce W at a new q to what each group of levels needs, and return the head of each sample."""
-        self._matrices, line = [], self._line
+        self._sandwiches, line = [], self._line
         if not line:
             return np.ones(1)
         screening = line.retarded_screening(q, self._contour.points) if self._contour else line.screening(q)
-        # Twice the upper triangle, with the diagonal once, has the same Hermitian part at half the cost.
-        doubled = 2 - np.eye(screening.matrices.shape[1])
-        if self._contour:
-            self._matrices = [rounded(doubled * matrix, self._single) for matrix in screening.matrices]
-            return screening.head.real
-
-        def reduced(part: Compression) -> Array:
-            matrices = combine(part.reduce, screening.matrices)
-            matrices *= doubled
-            return rounded(matrices, self._single)
-
         with stage("self_energy"):
-            self._matrices = parallel_map(reduced, self._compressions)
+            if self._contour:
+                self._sandwiches = [Sandwiches(screening.matrices, self._single)]
+                return screening.head.real
+            self._sandwiches = parallel_map(
+                lambda part: Sandwiches(combine(part.reduce, screening.matrices), self._single), self._compressions
+            )
         return np.append(1, screening.head.real)
 
     def _add_head(self, head: Real) -> None:
@@ -194,40 +189,24 @@ class PairSum:
 
     def _values(self, q: int, batch: Batch, block: Array) -> Array:
         """[k, j, sample, i...] from M̃[k, i, j, l]."""
-        mesh, totals = self._source.mesh, self._totals
+        mesh, totals, whole = self._source.mesh, self._totals, self._targets.matrix
         inner = mesh.states(mesh.minus(batch.k, q), batch.columns)
-        shape = len(batch.k), len(batch.columns), totals.shape[2], *[len(batch.rows)] * (1 + self._targets.matrix)
+        shape = len(batch.k), len(batch.columns), totals.shape[2], *[len(batch.rows)] * (1 + whole)
         values, groups = np.zeros(shape, totals.dtype), np.where(self._exists[inner], self._levels.groups[inner], -1)
         for group in np.unique(groups[groups >= 0]):
             k, j = np.nonzero(groups == group)
             vertices = block[k, :, j]
             if self._contour:
-                values[k, j] = self._sandwiches(vertices, self._matrices).swapaxes(0, 1)
+                values[k, j] = self._sandwiches[0](vertices, whole).swapaxes(0, 1)
                 continue
-            values[k, j, 0] = self._products(vertices, vertices)
+            values[k, j, 0] = products(vertices, vertices, whole)
             if self._line:
-                spectra = combine(self._compressions[group].expand, self._sandwiches(vertices, self._matrices[group]))
+                spectra = combine(self._compressions[group].expand, self._sandwiches[group](vertices, whole))
                 values[k, j, 1:] = spectra.swapaxes(0, 1)
-        if self._targets.matrix:  # into the gauge of the irreducible point
+        if whole:  # into the gauge of the irreducible point
             reverse = mesh.is_time_reversed(batch.k)
             values[reverse] = values[reverse].conj()
         return values
-
-    def _sandwiches(self, vertices: Array, matrices: Array | list[Array]) -> Array:
-        """M̃† matrix M̃ as [matrix, n, i...], for vertices [n, i, l]."""
-        screened = np.ascontiguousarray(vertices[..., : len(matrices[0])], matrices[0].dtype)
-        rows = screened.reshape(-1, screened.shape[2])
-        return np.array(
-            [self._products(screened, times_upper_triangle(rows, m).reshape(screened.shape)) for m in matrices],
-            self._totals.dtype,
-        )
-
-    def _products(self, left: Array, right: Array) -> Array:
-        """The Hermitian part of Σ_l conj(left[n,i,l]) right[n,i',l], as [n, i, i'] or its diagonal [n, i]."""
-        if not self._targets.matrix:
-            return np.vecdot(left.view(left.real.dtype), right.view(left.real.dtype))
-        matrices = left.conj() @ right.swapaxes(1, 2)
-        return (matrices + matrices.conj().swapaxes(1, 2)) / 2
 
     def _add(self, outer: Integer, inner: Integer, rows: range, columns: range, weights: Real, values: Array) -> None:
         """Add values [k, j, sample, i...] with weights [k, j], given the stars of k and of k − q."""

@@ -67,13 +67,17 @@ class Targets:
         wanted = np.array(self.states) - min(self.states)
         return np.array([by_point[k][(..., *np.ix_(*[wanted] * (1 + self.matrix)))] for k in self.points])
 
-    def assemble(self, by_star: Mapping[int, Array]) -> Array:
+    def assemble(self, by_star: Mapping[int, Array], spare: Array | None = None) -> Array:
         """[k, ..., band], or [k, ..., band, band], from sums over irreducible pairs for each star.
 
         Such a sum lacks the images of each pair under the little group of k. For the diagonal, adding them
-        amounts to averaging over each multiplet.
+        amounts to averaging over each multiplet. The sums may be in `spare`, which can then be overwritten.
         """
         mesh, points, values = self.source.mesh, np.array(self.points), None
+        in_order = np.array_equal(mesh.star[points], list(self.spans()))
+        if spare is not None and in_order and len(self.states) <= spare.shape[-1]:
+            count = len(self.states)
+            values = spare[..., :count, :count] if self.matrix else spare[..., :count]
         for star, span in self.spans().items():
             complete = self._completed(by_star[star], star, span)
             if values is None:
