@@ -16,6 +16,7 @@ from hedin import (
     Propagator,
     Screened,
     Vertex,
+    g0w0,
     gw0,
     rpa_energy,
 )
@@ -103,3 +104,10 @@ def test_magnesium_has_two_plasma_frequencies():
     tensor = bubble(magnesium).polarization().plasma_tensor
     np.testing.assert_allclose(tensor, np.diag(tensor.diagonal()[[0, 0, 2]]), atol=1e-12)
     assert abs(tensor[2, 2] / tensor[0, 0] - 1) > 0.01
+
+
+@pytest.mark.filterwarnings("ignore::hedin.AccuracyWarning")
+def test_a_partly_filled_band_may_be_missing_at_a_neighbouring_point():
+    tiny, larger = (ElectronGas(4.0, (2, 2, 2), precision="fast", rkmax=rkmax) for rkmax in (4, 5))
+    assert not np.isfinite(tiny.energies[:, Propagator(tiny).occupied.occupations.any(axis=0)]).all()
+    assert g0w0(tiny, range(1)).g0w0.bandwidth == pytest.approx(g0w0(larger, range(1)).g0w0.bandwidth, rel=0.1)

@@ -134,7 +134,8 @@ class _InTetrahedra(Occupied):
     @property
     def reach(self) -> float:
         partial = self.occupations % 1 != 0
-        return float(np.abs([self._surface.lowest[partial], self._surface.highest[partial]]).max(initial=0))
+        ends = np.abs([self._surface.lowest[partial], self._surface.highest[partial]])
+        return float(ends.max(initial=0, where=np.isfinite(ends)))  # in a tiny basis a band can end at a neighbour
 
     def transition_weights(self, k: Integer, q: int, rows: range, columns: range, bins: Bins) -> Real:
         tetrahedra = _tetrahedra_of(self.mesh)
