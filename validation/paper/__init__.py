@@ -1,0 +1,1 @@
+"""The tables and figures of Haule and Mandal, computed anew. `scripts/paper` runs this."""

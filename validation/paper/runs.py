@@ -1,0 +1,78 @@
+"""Which calculations there are. Each is an input in examples/paper, with some settings replaced."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hedin import HARTREE_EV
+from hedin.analysis.study import BASES as STUDIED
+from validation.paper import published
+
+ROOT = Path(__file__).parent.parent.parent
+INPUTS = ROOT / "examples" / "paper"
+
+BASES = {"plain": {"high_energy_orbitals": 0}} | {
+    name: {"precision": preset} | cutoffs for name, (preset, cutoffs) in STUDIED.items()
+}
+
+# Divisions of the mesh for the plain basis, and of the one for the step from there to a larger basis.
+MESHES = {"Si": (8, 4), "BN": (8, 3), "CdS": (8, 3), "MgO": (8, 4), "SiC": (8, 3), "ZnS": (8, 3), "LiF": (8, 3)}
+ADDITIVITY = {("Si", "normal"): (2, 3, 4, 8), ("Si", "accurate"): (2, 3, 4), ("MgO", "accurate"): (2, 3, 4)}
+PROMISED = "Si", "BN", "MgO"
+LIMIT_MESH, LIMIT_BASES = 2, tuple(STUDIED)
+SODIUM_MESHES = 4, 8, 12, 16
+METHOD_MESHES = {"Si": 4, "Na": 8}
+METHODS = {
+    "pade": {},
+    "contour": {"continuation": "contour"},
+    "matrix": {"continuation": "contour", "self_energy": "matrix"},
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Runs whose names share a folder share their checkpoints."""
+
+    name: str
+    input: str
+    overrides: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def file(self) -> Path:
+        return INPUTS / f"{self.input}.toml"
+
+
+def insulator(crystal: str, divisions: int, basis: str) -> Run:
+    """The mesh for the basis limit serves G0W0 of the band edges alone."""
+    edges = {"method": "G0W0", "window_ev": [0, 0]} if divisions == LIMIT_MESH else {}
+    return Run(f"{crystal}/{divisions}-{basis}", crystal, {"kmesh": divisions} | BASES[basis] | edges)
+
+
+def silicon(orbitals: int, lmax: int, cutoff: float | None) -> Run:
+    energy = cutoff and round(cutoff * HARTREE_EV)
+    overrides = {"high_energy_orbitals": orbitals, "product_lmax": lmax, "product_energy_cutoff_ev": energy}
+    return Run(f"Si/basis-{orbitals}-{lmax}-{cutoff or 'all'}", "Si-basis", overrides)
+
+
+def metal(crystal: str, divisions: int | None = None) -> Run:
+    if divisions in (None, SODIUM_MESHES[-1]):
+        return Run(f"{crystal}/normal", crystal)
+    return Run(f"{crystal}/{divisions}-normal", crystal, {"kmesh": divisions})
+
+
+def method(crystal: str, name: str) -> Run:
+    settings = {"kmesh": METHOD_MESHES[crystal], "method": "G0W0"} | BASES["plain"] | METHODS[name]
+    return Run(f"{crystal}/{name}", crystal, settings)
+
+
+def all_runs() -> list[Run]:
+    runs = [insulator(crystal, LIMIT_MESH, basis) for crystal in PROMISED for basis in LIMIT_BASES]
+    for crystal, (dense, coarse) in MESHES.items():
+        runs += [insulator(crystal, coarse, basis) for basis in ("plain", "normal", "accurate")]
+        runs.append(insulator(crystal, dense, "plain"))
+    for (crystal, larger), meshes in ADDITIVITY.items():
+        runs += [insulator(crystal, divisions, basis) for divisions in meshes for basis in ("plain", larger)]
+    runs += [silicon(*row) for row in published.SILICON]
+    runs += [metal("Na", divisions) for divisions in SODIUM_MESHES] + list(map(metal, published.METALS))
+    runs += [method(crystal, name) for crystal in METHOD_MESHES for name in METHODS]
+    return list(dict.fromkeys(runs))
