@@ -87,6 +87,14 @@ def test_a_vertex_store_is_read(stored):
     np.testing.assert_allclose(vertices(stored, source), expected, atol=1e-12)
 
 
+def test_the_gas_finds_its_files_despite_another_processors_rounding(monkeypatch):
+    here, cbrt = gas(), np.cbrt
+    monkeypatch.setattr(np, "cbrt", lambda x: np.nextafter(cbrt(x), 9))
+    there = gas()
+    assert there.fermi_level != here.fermi_level
+    assert (there.fingerprint(4), there.identity()) == (here.fingerprint(4), here.identity())
+
+
 if __name__ == "__main__":
     (out := Path(sys.argv[1])).mkdir(parents=True)
     crystal_gw(out).save(out)

@@ -74,7 +74,7 @@ class ElectronGas(Source):
             self.energies[star, : len(vectors)] = np.sum((vectors @ self._steps) ** 2, axis=1) / 2
         for k, star in enumerate(mesh.star):
             self._waves[k, : len(waves[star])] = self._rotated(waves[star], mesh.operation_to(k))
-        self._offsets = self._box.offsets(self._waves)
+        self._offsets, self._waves_hash = self._box.offsets(self._waves), key(self._waves)
 
     def _plane_waves(self, k: int, cutoff: float) -> Integer:
         """The wave vectors k + G up to a cut-off, shortest first."""
@@ -135,7 +135,8 @@ class ElectronGas(Source):
         return ElectronGas(self._settings["electron_gas"]["rs"], kmesh, **self.precision.model_dump() | cutoffs)
 
     def fingerprint(self, q: int) -> str:
-        return key(self._steps, len(self.mesh.operations), self._cutoff, self._channels(q))
+        """Whole numbers fix the gauge, so another processor finds the same."""
+        return key(self.mesh.crystal.identity, self.mesh.size, self._waves_hash, self._channels(q))
 
     def outline(self) -> Outline:
         sizes = Sizes(0, 0, self.channels(0), 0, 0, self.channels(0))

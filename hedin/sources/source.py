@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from scipy import sparse
 
 from hedin.arrays import Array, Complex, Integer, Real
-from hedin.backends.checkpoints import key
+from hedin.backends.checkpoints import coarsely, key
 from hedin.precision import Precision
 from hedin.zone.mesh import Mesh
 from hedin.zone.symmetry import Operation
@@ -94,8 +94,8 @@ class Source(BandEnergies, Protocol):
 
     def identity(self) -> str:
         """A hash that differs whenever any result could. It need not tell gauges apart."""
-        fingerprints = [self.fingerprint(q) for q in self.mesh.irreducible]
-        return key(self.energies, self.filled_states, self.spin_degeneracy, self.describe().settings, fingerprints)
+        fingerprints, energies = [self.fingerprint(q) for q in self.mesh.irreducible], coarsely(self.energies, 9)
+        return key(energies, self.filled_states, self.spin_degeneracy, self.describe().settings, fingerprints)
 
     def describe(self) -> Description:
         """For the record of a calculation."""
