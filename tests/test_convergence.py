@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from hedin.analysis.convergence import Sample, converge
+from hedin.analysis.convergence import Sample, converge, extrapolated
 from hedin.cli.main import app
 from hedin.diagrams.evaluators.pair_sum import PairSum
 
@@ -30,6 +30,20 @@ def test_the_error_covers_the_limit(mesh_error, basis_error, coupling, power):
     study = converge(model(mesh_error, basis_error, coupling, power), 0.01, "model", "gap")
     assert study.is_converged
     assert abs(study.value - 1) < 1.5 * study.error
+
+
+@given(st.floats(-1, 1), st.floats(1, 4), st.integers(2, 4))
+def test_the_error_covers_every_further_run_of_a_faster_law(size, power, count):
+    x = [2.0**-n for n in range(9)]
+    values = [size * place**power for place in x]
+    limit, error = extrapolated(x[:count], values[:count])
+    assert all(abs(value - limit) <= error + 1e-12 for value in values[count:])
+
+
+def test_the_coupling_acts_on_the_whole_step_to_the_limit():
+    """The first step is half of it, and the second mesh takes away 7/8 of the coupling."""
+    study = converge(model(0, -0.2, -0.04, 1, largest=1), 1, "model", "gap")
+    assert study.terms["coupling"][0] == pytest.approx(-0.04 * 7 / 8)
 
 
 def test_a_study_that_cannot_go_on_says_why():

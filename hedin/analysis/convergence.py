@@ -3,7 +3,7 @@
     limit = E(∞, first basis) + [E(first mesh, ∞) − E(first mesh, first basis)] + coupling
 
 The mesh is extrapolated in 1 / points and the basis in 1 / bands. The coupling is how much the step to the second
-basis changes from the first mesh to a finer one.
+basis changes from the first mesh to a finer one, scaled up to the whole step to the limit.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MESH, BASIS, COUPLING = "mesh", "basis", "coupling"
+LARGEST_SCALE = 3  # of the coupling: a first step that is small by cancellation says nothing about the rest
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,18 @@ Runner = Callable[[int, int, bool], Sample | str]
 
 
 def extrapolated(x: Sequence[float], values: Sequence[float]) -> tuple[float, float]:
-    """The line through the last two at x = 0, and an error: half the way there, plus the change from the two before.
+    """The line through the last two at x = 0, and an error: the way there, plus half its change from the two before.
 
-    From only two, the error is the whole way there and the step between them.
+    So the error reaches back to the last run, and covers the limit of any faster law. From only two, the step between
+    them takes the place of that change.
     """
 
     def limit(last: int) -> float:
         """A run that is hardly larger than the last gives no slope."""
         return values[last] + (values[last] - values[last - 1]) / max(x[last - 1] / x[last] - 1, 0.3)
 
-    rest = abs(limit(-1) - values[-1])
-    return limit(-1), rest + abs(values[-1] - values[-2]) if len(x) == 2 else rest / 2 + abs(limit(-1) - limit(-2)) / 2
+    change = values[-1] - values[-2] if len(x) == 2 else (limit(-1) - limit(-2)) / 2
+    return limit(-1), abs(limit(-1) - values[-1]) + abs(change)
 
 
 @dataclass(eq=False)
@@ -78,10 +80,12 @@ class Convergence(Picture):
         steps = [
             second.value - first.value for first, second in zip(self.series[MESH], self.series[COUPLING], strict=False)
         ]
+        whole = limit - by_basis[0]
+        scale = min(max(whole / steps[0], 1), LARGEST_SCALE) if steps[0] else 1
         return {
             MESH: (mesh[0], mesh[1]),
-            BASIS: (limit - by_basis[0], error),
-            COUPLING: (steps[-1] - steps[0], abs(steps[-1] - steps[-2])),
+            BASIS: (whole, error),
+            COUPLING: (scale * (steps[-1] - steps[0]), scale * abs(steps[-1] - steps[-2])),
             "continuation": (0.0, self.series[MESH][-1].uncertainty),
             "approximations": (0.0, self.approximation),
         }
@@ -130,10 +134,11 @@ class Convergence(Picture):
             own.errorbar(0, limit * HARTREE_EV, error * HARTREE_EV, fmt="s", color=VERMILION, capsize=3, label="limit")
             names = ["×".join(map(str, sample.kmesh)) if direction == MESH else sample.basis for sample in samples]
             for name, place in zip(names, zip(x, y, strict=True), strict=True):
-                own.annotate(name, place, xytext=(5, 4), textcoords="offset points", fontsize=8)
+                own.annotate(name, place, xytext=(6, -8), textcoords="offset points", fontsize=8)
             fixed = f"{samples[0].basis} basis" if direction == MESH else "×".join(map(str, samples[0].kmesh))
             own.set(xlabel=label, ylabel=f"{self.quantity} (eV), {fixed}")
-            own.margins(0.2)
+            own.set_xlim(-0.06 * x[0], 1.2 * x[0])
+            own.margins(y=0.2)
         return finish(figure, f"{self.title}: {self.value * HARTREE_EV:.3f} ± {self.error * HARTREE_EV:.3f} eV")
 
 
