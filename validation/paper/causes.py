@@ -1,3 +1,3 @@
 """The likely cause of each miss, as it stands in the tables. The page gives the evidence."""
 
-CAUSES: dict[str, str] = {}
+CAUSES = dict.fromkeys(("BN G0W0", "BN GW0", "SiC GW0"), "a larger basis, with all of exchange")

@@ -16,11 +16,8 @@ from validation.paper.results import result_file
 from validation.paper.tables import mesh_name
 
 Panel = Callable[..., None]
-METHOD_STYLES = {
-    "pade": {"label": "Padé, scalar Σ", "color": COLOURS[0], "linewidth": 2.2},
-    "contour": {"label": "Contour, scalar Σ", "color": COLOURS[1], "linewidth": 1.2, "linestyle": (0, (4, 2))},
-    "matrix": {"label": "Contour, matrix Σ", "color": COLOURS[3], "linewidth": 1.2, "linestyle": (0, (1, 1.5))},
-}
+LABELS = {"pade": "Padé, scalar Σ", "contour": "Contour, scalar Σ", "matrix": "Contour, matrix Σ"}
+UNDER, OVER = {"color": COLOURS[0], "linewidth": 2.2}, {"color": COLOURS[1], "linewidth": 1.2, "linestyle": (0, (4, 2))}
 
 
 def all_levels(axes: Axes, result: Result) -> None:
@@ -39,8 +36,8 @@ def meshes(axes: Axes, *results: Result) -> None:
 
 
 def methods(names: Sequence[str], axes: Axes, *results: Result) -> None:
-    for name, result in zip(names, results, strict=True):
-        hedin.band_structure(result).draw(axes, "g0w0", **METHOD_STYLES[name])
+    for name, result, style in zip(names, results, (UNDER, OVER), strict=True):
+        hedin.band_structure(result).draw(axes, "g0w0", label=LABELS[name], **style)
     axes.set_title(f"{result.title}, {mesh_name(result.settings['kmesh'])}")
 
 

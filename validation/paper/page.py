@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from validation.paper.runs import LIMIT_MESH, ROOT
+from validation.paper.runs import GAP_THRESHOLD, LIMIT_MESH, ROOT
 from validation.paper.tables import GAP_MARGIN, NARROWING_MARGIN, PBE_MARGIN, PROMISES, Tables
 
 NUMBERS, PAGE = Path(__file__).with_name("numbers.json"), ROOT / "docs" / "paper.md"
@@ -47,6 +47,12 @@ paper quotes them. A gap should be within {GAP_MARGIN} eV of their span.
 The sum holds as far as the step does not depend on the mesh:
 
 {tables.additivity()}
+
+The paper's basis is that of the second row of Table II, and is smaller than ours. Both LAPW codes build on GAP, which
+drops the Coulomb eigenvalues under {GAP_THRESHOLD} by default. It does so in exchange too, and so loses
+part of the exchange with the core. With the step taken to those bases:
+
+{tables.smaller_bases()}
 
 The bands, without high-energy orbitals:
 

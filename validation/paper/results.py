@@ -7,6 +7,7 @@ import time
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -14,6 +15,7 @@ import hedin
 from hedin import HARTREE_EV
 from hedin.analysis.band_structure import interpolated_gaps
 from hedin.backends.json_files import write_json
+from hedin.basis import coulomb
 from hedin.recipes.result import CHECKPOINTS, Result
 from hedin.recipes.run import draft, run_method
 from hedin.recipes.settings import read_settings
@@ -46,7 +48,8 @@ def make(run: Run, folder: Path) -> None:
     print(f"{run.name}: ", end="", flush=True)
     file.parent.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
-    with hedin.checkpoints(file.parent / CHECKPOINTS), warnings.catch_warnings():
+    threshold = patch.object(coulomb, "NULL", run.weakest_eigenvalue or coulomb.NULL)
+    with hedin.checkpoints(file.parent / CHECKPOINTS), threshold, warnings.catch_warnings():
         warnings.simplefilter("ignore", hedin.AccuracyWarning)  # the result has them
         result = run_method(draft(settings).build(), settings)
     result.save(file)

@@ -6,6 +6,7 @@ from typing import Any
 
 from hedin import HARTREE_EV
 from hedin.analysis.study import BASES as STUDIED
+from hedin.recipes.settings import read_settings
 from validation.paper import published
 
 ROOT = Path(__file__).parent.parent.parent
@@ -14,10 +15,13 @@ INPUTS = ROOT / "examples" / "paper"
 BASES = {"plain": {"high_energy_orbitals": 0}} | {
     name: {"precision": preset} | cutoffs for name, (preset, cutoffs) in STUDIED.items()
 }
+BASES["paper"] = BASES["truncated"] = read_settings(INPUTS / "Si-basis.toml", {}).cutoffs
+GAP_THRESHOLD = 0.1  # GAP's default, under which it drops Coulomb eigenvalues from exchange too
 
 # Divisions of the mesh for the plain basis, and of the one for the step from there to a larger basis.
 MESHES = {"Si": (8, 4), "BN": (8, 3), "CdS": (8, 3), "MgO": (8, 4), "SiC": (8, 3), "ZnS": (8, 3), "LiF": (8, 3)}
 ADDITIVITY = {("Si", "normal"): (2, 3, 4, 8), ("Si", "accurate"): (2, 3, 4), ("MgO", "accurate"): (2, 3, 4)}
+INVESTIGATED, PAPER_BASES = ("Si", "BN", "SiC"), ("paper", "truncated")
 PROMISED = "Si", "BN", "MgO"
 LIMIT_MESH, LIMIT_BASES = 2, tuple(STUDIED)
 SODIUM_MESHES = 4, 8, 12, 16
@@ -36,6 +40,7 @@ class Run:
     name: str
     input: str
     overrides: dict[str, Any] = field(default_factory=dict, compare=False)
+    weakest_eigenvalue: float | None = None
 
     @property
     def file(self) -> Path:
@@ -45,7 +50,10 @@ class Run:
 def insulator(crystal: str, divisions: int, basis: str) -> Run:
     """The mesh for the basis limit serves G0W0 of the band edges alone."""
     edges = {"method": "G0W0", "window_ev": [0, 0]} if divisions == LIMIT_MESH else {}
-    return Run(f"{crystal}/{divisions}-{basis}", crystal, {"kmesh": divisions} | BASES[basis] | edges)
+    overrides = {"kmesh": divisions} | BASES[basis] | edges
+    if basis == "truncated":  # no setting tells its checkpoints apart
+        return Run(f"{crystal}/{basis}/{divisions}", crystal, overrides, GAP_THRESHOLD)
+    return Run(f"{crystal}/{divisions}-{basis}", crystal, overrides)
 
 
 def silicon(orbitals: int, lmax: int, cutoff: float | None) -> Run:
@@ -72,6 +80,7 @@ def all_runs() -> list[Run]:
         runs.append(insulator(crystal, dense, "plain"))
     for (crystal, larger), meshes in ADDITIVITY.items():
         runs += [insulator(crystal, divisions, basis) for divisions in meshes for basis in ("plain", larger)]
+    runs += [insulator(crystal, MESHES[crystal][1], basis) for crystal in INVESTIGATED for basis in PAPER_BASES]
     runs += [silicon(*row) for row in published.SILICON]
     runs += [metal("Na", divisions) for divisions in SODIUM_MESHES] + list(map(metal, published.METALS))
     runs += [method(crystal, name) for crystal in METHOD_MESHES for name in METHODS]

@@ -77,6 +77,14 @@ class Tables:
         head = ["Without orbitals", "Published", "Step", "With orbitals", "Published", "Outside their span", "`normal`"]
         return table([NAMES[level], *head], map(row, MESHES))
 
+    def smaller_bases(self) -> str:
+        def row(crystal: str, level: str) -> list[str]:
+            gaps = [f"{self.corrected(crystal, basis, level):.3f}" for basis in ("accurate", *runs.PAPER_BASES)]
+            return [f"{crystal}, {NAMES[level]}", *gaps, listed(published.WITH_ORBITALS[crystal][level])]
+
+        head = ["With orbitals", "`accurate`", "The paper's basis", "That, with truncated exchange", "Published"]
+        return table(head, [row(crystal, level) for crystal in runs.INVESTIGATED for level in NAMES])
+
     def additivity(self) -> str:
         sizes = sorted({size for meshes in runs.ADDITIVITY.values() for size in meshes})
         rows = [
